@@ -1,0 +1,7 @@
+#include "bindings.hpp"
+
+PYBIND11_MODULE(_core, module) {
+  module.doc() = "The C++ kernels of nlident. Private.";
+  module.def("vector_width", &nlident::vector_width);
+  nlident::bindings::bind_problem(module);
+}

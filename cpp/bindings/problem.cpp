@@ -1,0 +1,123 @@
+// The kernels that evaluate a model on measurements. A model is the address of an nlident_model.
+#include <cstdint>
+#include <mutex>
+#include <optional>
+#include <tuple>
+
+#include "bindings.hpp"
+#include "nlident/adjoint.hpp"
+#include "nlident/sensitivity.hpp"
+#include "nlident/simulation.hpp"
+
+namespace nlident::bindings {
+namespace {
+
+using Arrays = std::tuple<Array, std::optional<Array>, std::optional<Array>>;
+using PointArrays = std::tuple<Array, Array, int>;
+
+const double* sized(const Array& array, std::size_t size) {
+  if (static_cast<std::size_t>(array.size()) != size) {
+    throw py::value_error("an array does not have the size that the model needs");
+  }
+  return array.data();
+}
+
+Array matrix(std::size_t rows, std::size_t columns) { return Array({rows, columns}); }
+
+const nlident_model& model_at(std::uintptr_t address) {
+  return *reinterpret_cast<const nlident_model*>(address);
+}
+
+std::vector<Experiment> views(const nlident_shape& shape, const std::vector<Arrays>& arrays) {
+  std::vector<Experiment> experiments;
+  for (const auto& [drive, measured, weight] : arrays) {
+    const std::size_t samples = drive.shape(0), values = samples * shape.outputs;
+    experiments.push_back({samples, sized(drive, samples * shape.drives),
+                           measured ? sized(*measured, values) : nullptr,
+                           weight ? sized(*weight, values) : nullptr});
+  }
+  return experiments;
+}
+
+class BoundProblem {
+ public:
+  BoundProblem(std::uintptr_t model, const std::vector<Arrays>& experiments, int threads)
+      : shape_(model_at(model).shape),
+        problem_(shape_, views(shape_, experiments)),
+        execution_(interruptible(threads)) {}
+
+  double cost(std::uintptr_t model, const PointArrays& point) {
+    return call(nlident::cost, model, point, nullptr);
+  }
+
+  py::tuple residuals(std::uintptr_t model, const PointArrays& point) {
+    Array values = matrix(problem_.samples(), shape_.outputs);
+    return py::make_tuple(call(nlident::cost, model, point, values.mutable_data()), values);
+  }
+
+  py::tuple simulate(std::uintptr_t model, const PointArrays& point, bool with_states) {
+    Array outputs = matrix(problem_.samples(), shape_.outputs);
+    Array states = matrix(with_states ? problem_.samples() : 0, shape_.states);
+    call(nlident::simulate, model, point, outputs.mutable_data(),
+         with_states ? states.mutable_data() : nullptr);
+    return py::make_tuple(outputs, states);
+  }
+
+  // The gradient is one vector: the parameters, then the initial states.
+  py::tuple gradient(std::uintptr_t model, const PointArrays& point,
+                     const std::optional<Array>& cotangent) {
+    Array values(shape_.parameters + problem_.experiments() * shape_.states);
+    const Gradient result{values.mutable_data(), values.mutable_data() + shape_.parameters};
+    const double* seed = cotangent ? sized(*cotangent, problem_.samples() * shape_.outputs) : nullptr;
+    return py::make_tuple(call(nlident::gradient, model, point, seed, result), values);
+  }
+
+  py::tuple factor(std::uintptr_t model, const PointArrays& point, std::vector<int> states,
+                   std::vector<int> parameters) {
+    const Columns columns{std::move(states), std::move(parameters)};
+    Array own = matrix(problem_.experiments() * columns.states.size(), columns.size());
+    Array shared = matrix(columns.parameters.size() + 1, columns.parameters.size() + 1);
+    const double total =
+        call(nlident::factor, model, point, columns, own.mutable_data(), shared.mutable_data());
+    return py::make_tuple(total, own, shared);
+  }
+
+  py::tuple jacobian(std::uintptr_t model, const PointArrays& point, std::vector<int> states,
+                     std::vector<int> parameters) {
+    const Columns columns{std::move(states), std::move(parameters)};
+    Array rows = matrix(problem_.samples() * shape_.outputs, columns.size());
+    return py::make_tuple(call(nlident::jacobian, model, point, columns, rows.mutable_data()), rows);
+  }
+
+ private:
+  template <class Kernel, class... Rest>
+  auto call(Kernel kernel, std::uintptr_t model, const PointArrays& arrays, const Rest&... rest)
+      -> decltype(kernel(model_at(model), std::declval<Problem&>(), Point{}, rest..., Execution{})) {
+    const auto& [parameters, states, substeps] = arrays;
+    const Point point{sized(parameters, shape_.parameters),
+                      sized(states, problem_.experiments() * shape_.states), substeps};
+    const py::gil_scoped_release release;
+    const std::lock_guard<std::mutex> lock(mutex_);
+    return kernel(model_at(model), problem_, point, rest..., execution_);
+  }
+
+  const nlident_shape shape_;
+  Problem problem_;
+  const Execution execution_;
+  std::mutex mutex_;
+};
+
+}  // namespace
+
+void bind_problem(py::module_& module) {
+  py::class_<BoundProblem>(module, "Problem")
+      .def(py::init<std::uintptr_t, const std::vector<Arrays>&, int>())
+      .def("cost", &BoundProblem::cost)
+      .def("residuals", &BoundProblem::residuals)
+      .def("simulate", &BoundProblem::simulate)
+      .def("gradient", &BoundProblem::gradient)
+      .def("factor", &BoundProblem::factor)
+      .def("jacobian", &BoundProblem::jacobian);
+}
+
+}  // namespace nlident::bindings

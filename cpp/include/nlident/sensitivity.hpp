@@ -1,0 +1,32 @@
+// Forward sensitivities: the Jacobian J of the residuals r, whole or as a triangular factor.
+//
+// Both kernels reuse the problem's last trajectory if it was computed at the same point. They
+// return the cost; if that is not finite, what they wrote means nothing.
+#pragma once
+
+#include <vector>
+
+#include "nlident/execution.hpp"
+#include "nlident/problem.hpp"
+
+namespace nlident {
+
+// Rows have the columns [these initial states of the row's own experiment, these parameters, r].
+struct Columns {
+  std::vector<int> states;
+  std::vector<int> parameters;
+
+  std::size_t size() const { return states.size() + parameters.size() + 1; }
+};
+
+// Reduces [J r] by orthogonal transformations, a tile of rows at a time, without ever holding J.
+// `own` gets states.size() rows for each experiment. `shared` gets the square upper triangle that
+// remains, over the parameters and r alone. Both are row-major.
+double factor(const nlident_model& model, Problem& problem, const Point& point,
+              const Columns& columns, double* own, double* shared, const Execution& execution = {});
+
+// Writes [J r], row-major, with a row for each output of each sample.
+double jacobian(const nlident_model& model, Problem& problem, const Point& point,
+                const Columns& columns, double* rows, const Execution& execution = {});
+
+}  // namespace nlident

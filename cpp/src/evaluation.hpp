@@ -1,0 +1,35 @@
+#pragma once
+
+#include <functional>
+#include <vector>
+
+#include "kernels.hpp"
+#include "nlident/execution.hpp"
+#include "storage.hpp"
+
+namespace nlident {
+
+// One kernel call's view of a model at a point: checked, with its constants prepared.
+class Evaluation {
+ public:
+  Evaluation(const nlident_model& model, Problem& problem, const Point& point,
+             bool keep_outputs = false);
+
+  // Called for each run of finite cost, while its trajectory is still in cache.
+  using AfterRun = std::function<void(size_t shard, const Run& run, Watch& watch)>;
+
+  // Simulates and returns the cost. With `reuse`, a stored trajectory of this point is kept.
+  double sweep(const Execution& execution, const AfterRun& after = nullptr, bool reuse = false);
+
+  Problem::Storage& storage;
+  const Recursions& recursions;
+  Frame frame;
+
+ private:
+  Buffer constants_;
+  std::vector<double> point_;
+};
+
+void require(bool condition, const char* message);
+
+}  // namespace nlident

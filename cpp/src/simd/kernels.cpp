@@ -1,0 +1,23 @@
+// Built once for each NLIDENT_WIDTH, with that width's instruction set.
+//
+// The linker keeps one copy of any inline function, and it might be the one that this processor
+// cannot run. So everything in this folder has internal linkage and uses no standard template.
+#include "kernels.hpp"
+
+#include "simd/forward.hpp"
+#include "simd/householder.hpp"
+#include "simd/reverse.hpp"
+#include "simd/sensitivities.hpp"
+
+#define NLIDENT_JOIN(name, width) name##width
+#define NLIDENT_KERNELS(width) NLIDENT_JOIN(kernels_, width)
+
+namespace nlident {
+
+const Kernels NLIDENT_KERNELS(NLIDENT_WIDTH) = {
+    {forward<double>, reverse<double>, sensitivities<double>},
+    {forward<Vector>, reverse<Vector>, sensitivities<Vector>},
+    absorb,
+};
+
+}  // namespace nlident

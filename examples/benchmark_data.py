@@ -1,0 +1,64 @@
+"""Readers for the public benchmark data, which are not part of this project.
+
+Set NLIDENT_DATA to a folder that holds the files under their original names. The tanks, Silverbox
+and EMPS data are distributed by nonlinearbenchmark.org. The NIST StRD nonlinear regression files
+go in a subfolder `nist`.
+"""
+
+import os
+from pathlib import Path
+
+import numpy as np
+from scipy.io import loadmat
+
+import nlident as nl
+
+
+class MissingDataError(FileNotFoundError):
+    pass
+
+
+def locate(name):
+    path = Path(os.environ.get("NLIDENT_DATA", "data")) / name
+    if not path.exists():
+        source = "NIST's StRD pages" if name.startswith("nist") else "nonlinearbenchmark.org"
+        raise MissingDataError(f"{name} is needed: get it from {source} and set NLIDENT_DATA")
+    return path
+
+
+def tanks():
+    """Training and test data, by M. Schoukens, P. Mattsson, T. Wigren and J.-P. Noël. Volts."""
+    table = np.loadtxt(locate("dataBenchmark.csv"), delimiter=",", skiprows=1, usecols=range(4))
+    u_train, u_test, y_train, y_test = table.T
+    return nl.Data(y_train, u_train, dt=4.0), nl.Data(y_test, u_test, dt=4.0)
+
+
+def silverbox():
+    """Training data and three tests by name, by T. Wigren and J. Schoukens. Volts."""
+    u, y = np.loadtxt(locate("SNLS80mV.csv"), delimiter=",", skiprows=1, usecols=(0, 1)).T
+
+    def rows(first, last):
+        return nl.Data(y[first:last], u[first:last], dt=1 / 610.35)
+
+    tests = {
+        "multisine": rows(105712, 127400),
+        "arrow": rows(100, 40575),
+        "arrow, no extrapolation": rows(100, 32100),
+    }
+    return rows(40650, 105712), tests
+
+
+def emps():
+    """Training and test data, by A. Janot, M. Gautier and M. Brunot. Newtons and metres."""
+
+    def read(name):
+        file = loadmat(locate(name))
+        return nl.Data(file["qm"].ravel(), file["vir"].ravel() * file["gtau"].item(), dt=0.001)
+
+    return read("DATA_EMPS.mat"), read("DATA_EMPS_PULSES.mat")
+
+
+def score(model, test, warmup):
+    """The RMSE of a free run, after the samples that set its initial state."""
+    errors = model.simulate(test, warmup=warmup) - test.y
+    return float(np.sqrt(np.mean(errors[warmup:] ** 2)))

@@ -1,0 +1,112 @@
+"""Reads what users pass as numbers, times and options, and says what is wrong with the rest."""
+
+import datetime
+import numbers
+from typing import Any, TypeVar
+
+import numpy as np
+
+from nlident._types import Flags, Floats, Objects
+
+_Array = TypeVar("_Array", bound=Objects)
+
+
+def position(name: str, flags: Flags) -> str:
+    """`name[i, j]` for the first place that is flagged."""
+    index = np.unravel_index(np.argmax(flags), flags.shape)
+    return f"{name}[{', '.join(map(str, index))}]" if index else name
+
+
+def as_floats(values: Any, name: str, error: type[ValueError]) -> Floats:
+    """A C-ordered float64 copy, with NaN for whatever is masked, None or pandas' NA."""
+    if isinstance(values, np.ma.MaskedArray):
+        known = np.where(np.ma.getmaskarray(values), 0, values.data)
+        return np.where(np.ma.getmaskarray(values), np.nan, as_floats(known, name, error))
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        raise error(f"the rows of {name} have different lengths") from None
+    if array.dtype.kind in "biuf":
+        return np.array(array, dtype=np.float64, order="C")
+    if array.dtype.kind == "c":
+        raise error(
+            f"{name} is complex, first at {position(name, array.imag != 0)}; "
+            "pass its real and imaginary parts as real values"
+        )
+    if array.dtype.kind in "mM":
+        raise error(f"{name} holds dates or durations; pass those as t, or convert them to numbers")
+    return _from_objects(np.asarray(values, dtype=object), values, name, error)
+
+
+def _from_objects(array: Any, values: Any, name: str, error: type[ValueError]) -> Floats:
+    result = np.empty(array.shape)
+    for index, item in np.ndenumerate(array):
+        if item is None or type(item).__name__ in ("NAType", "MaskedConstant"):
+            result[index] = np.nan
+        elif isinstance(item, numbers.Real | np.bool_) or type(item).__name__ == "Decimal":
+            result[index] = float(item)
+        else:
+            place = f"{name}[{', '.join(map(str, index))}]" if index else name
+            if hasattr(values, "columns"):
+                place += f", in the column {values.columns[index[1]]!r},"
+            kind = "text" if isinstance(item, str | bytes) else f"a {type(item).__name__}"
+            raise error(
+                f"{place} is {kind}, {item!r:.40}, not a real number; convert it or leave it out"
+            )
+    return result
+
+
+def as_seconds(values: Any, name: str, error: type[ValueError]) -> Floats:
+    """Numbers as they are. An array of dates or durations as seconds from its first."""
+    if isinstance(values, np.ma.MaskedArray) and values.dtype.kind not in "mM":
+        return as_floats(values, name, error)
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        raise error(f"the rows of {name} have different lengths") from None
+    first = array.flat[0] if array.size else None
+    if array.dtype.kind not in "mM" and not isinstance(first, datetime.date | datetime.timedelta):
+        return as_floats(values, name, error)
+    try:
+        elapsed = array - array.ravel()[:1] if array.ndim else array
+        if array.dtype == object:
+            seconds = [item.total_seconds() for item in np.ravel(elapsed)]
+            return np.array(seconds, dtype=np.float64).reshape(array.shape)
+        if np.datetime_data(array.dtype)[0] in "YM" and array.dtype.kind == "M":
+            return as_seconds(array.astype("datetime64[D]"), name, error)
+        return np.asarray(elapsed / np.timedelta64(1, "s"), dtype=np.float64)
+    except (TypeError, AttributeError):
+        raise error(f"{name} cannot be read as seconds; pass numbers, or times of one kind") from None
+
+
+def frozen(array: _Array) -> _Array:
+    array.flags.writeable = False
+    return array
+
+
+def whole_number(value: Any, name: str, least: int, most: int | None = None) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise TypeError(f"{name} must be a whole number, not {value!r}")
+    if int(value) < least or (most is not None and int(value) > most):
+        limits = f"at least {least}" if most is None else f"from {least} to {most:,}"
+        raise ValueError(f"{name} must be {limits}, not {value}")
+    return int(value)
+
+
+def one_of(value: Any, name: str, choices: Any) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")
+    return value
+
+
+class Immutable:
+    """Attributes are set once, through `_set`."""
+
+    def _set(self, **attributes: Any) -> None:
+        self.__dict__.update(attributes)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError(f"a {type(self).__name__} cannot be changed; make a new one")
+
+    def __delattr__(self, name: str) -> None:
+        self.__setattr__(name, None)

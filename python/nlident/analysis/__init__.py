@@ -1,0 +1,1 @@
+"""What can be said about a fit once it is found. Private."""

@@ -1,0 +1,1 @@
+"""Calls a NumPy function once, with symbols, to record its expression graph."""

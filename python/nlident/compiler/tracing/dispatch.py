@@ -1,0 +1,172 @@
+"""Routes NumPy's ufuncs and functions to their traced meaning."""
+
+from collections.abc import Callable
+from typing import Any, NoReturn
+
+import numpy as np
+
+from nlident.compiler.tracing import linear_algebra
+from nlident.compiler.tracing.interpolation import interp
+from nlident.compiler.tracing.scalar_rules import RULES, select
+from nlident.compiler.tracing.symbols import (
+    DISPATCH,
+    Array,
+    Scalar,
+    UntraceableError,
+    adopt,
+    concrete,
+    elementwise,
+    is_traced,
+    objects,
+    symbols_in,
+    to_array,
+)
+
+
+def _refuse(args: Any, message: str) -> NoReturn:
+    for symbol in symbols_in(args):
+        symbol.recording.refuse("other", message)
+    raise UntraceableError("other", message)
+
+
+def apply_ufunc(ufunc: np.ufunc, method: str, args: Any, options: dict[str, Any]) -> Any:
+    rule = RULES.get(ufunc.__name__)
+    if rule and method == "__call__" and not options and all(map(_is_number, args)):
+        return rule(*args)
+    (out,) = options.pop("out", (None,))
+    mask = options.pop("where", True)
+    if method == "at" or (mask is not True and (out is None or method != "__call__")):
+        _refuse(args, f"this form of np.{ufunc.__name__} cannot be traced; use np.where or a loop")
+    if is_traced(args):
+        result = _traced_ufunc(ufunc, method, args, options)
+    else:
+        result = adopt(getattr(ufunc, method)(*concrete(args), **options))
+    if out is None:
+        return result
+    if out.dtype != object and is_traced([result, mask]):
+        _refuse(result, "this array holds plain numbers; write a = a + b in place of a += b")
+    out[...] = result if mask is True else _where(mask, result, out)
+    return out
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, Scalar | float | int)
+
+
+def _traced_ufunc(ufunc: np.ufunc, method: str, args: Any, options: dict[str, Any]) -> Any:
+    name = ufunc.__name__
+    if name == "matmul":
+        return linear_algebra.matmul(*args)
+    if name not in RULES:
+        where = "np." if getattr(np, name, None) is ufunc else "the SciPy or other ufunc "
+        _refuse(args, f"{where}{name} cannot be traced; write it with NumPy's elementary functions")
+    options = {key: options[key] for key in ("axis", "keepdims", "initial") if key in options}
+    if method == "reduce" and name == "add":
+        initial = options.pop("initial", 0.0)
+        return linear_algebra.sum_along(*args, **{"axis": 0, **options}) + initial
+    if method == "reduce" and options.get("axis", 0) is None and not options.get("keepdims"):
+        args, options = [objects(args[0]).ravel()], {**options, "axis": 0}
+    traced = np.frompyfunc(RULES[name], ufunc.nin, 1)
+    return adopt(getattr(traced, method)(*map(objects, args), **options))
+
+
+def _where(condition: Any, *choices: Any) -> Any:
+    if len(choices) != 2:
+        _refuse(condition, "np.where needs all three arguments in a model")
+    return elementwise(select, condition, *choices)
+
+
+def _select(condlist: Any, choicelist: Any, default: Any = 0.0) -> Any:
+    for condition, choice in reversed(list(zip(condlist, choicelist, strict=True))):
+        default = _where(condition, choice, default)
+    return default
+
+
+def _clip(a: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, max: Any = None) -> Any:
+    for limit, ufunc in ((a_min, np.maximum), (min, np.maximum), (a_max, np.minimum), (max, np.minimum)):
+        if limit is not None:
+            a = apply_ufunc(ufunc, "__call__", (a, limit), {})
+    return a
+
+
+def _reduction(ufunc: np.ufunc) -> Callable[..., Any]:
+    return lambda a, axis=None, **options: ufunc.reduce(to_array(a), axis=axis, **options)
+
+
+def _accumulation(ufunc: np.ufunc) -> Callable[..., Any]:
+    return lambda a, axis=None: ufunc.accumulate(
+        to_array(a).ravel() if axis is None else to_array(a), axis=axis or 0
+    )
+
+
+def _mean(a: Any, axis: Any = None, keepdims: bool = False) -> Any:
+    sums = linear_algebra.sum_along(a, axis, keepdims)
+    return sums / (objects(a).size // objects(sums).size)
+
+
+def _filled_like(fill: Any) -> Callable[..., Any]:
+    def like(a: Any, dtype: Any = None, shape: Any = None) -> Any:
+        size = objects(a).shape if shape is None else shape
+        return adopt(np.full(size, fill, dtype=dtype or float))
+
+    return like
+
+
+FUNCTIONS: dict[Any, Callable[..., Any]] = {
+    np.where: _where,
+    np.select: _select,
+    np.clip: _clip,
+    np.interp: interp,
+    np.sum: _reduction(np.add),
+    np.prod: _reduction(np.multiply),
+    np.max: _reduction(np.maximum),
+    np.amax: _reduction(np.maximum),
+    np.min: _reduction(np.minimum),
+    np.amin: _reduction(np.minimum),
+    np.all: _reduction(np.logical_and),
+    np.any: _reduction(np.logical_or),
+    np.cumsum: _accumulation(np.add),
+    np.cumprod: _accumulation(np.multiply),
+    np.mean: _mean,
+    np.round: lambda a, decimals=0: np.rint(to_array(a) * 10.0**decimals) / 10.0**decimals,
+    np.zeros_like: _filled_like(0.0),
+    np.empty_like: _filled_like(0.0),
+    np.ones_like: _filled_like(1.0),
+    np.full_like: lambda a, fill_value: _filled_like(0.0)(a) + fill_value,
+    np.dot: linear_algebra.dot,
+    np.linalg.norm: linear_algebra.norm,
+    np.linalg.solve: linear_algebra.solve,
+    np.linalg.inv: linear_algebra.inv,
+    np.linalg.det: linear_algebra.det,
+}
+
+# These only move, add and multiply elements, so NumPy's own code does them on objects.
+_STRUCTURAL = {
+    *("append array_split atleast_1d atleast_2d block broadcast_arrays broadcast_to").split(),
+    *("column_stack concatenate convolve copy copyto cross delete diag diagflat diagonal").split(),
+    *("diff dstack einsum expand_dims fill_diagonal flip fliplr flipud hsplit hstack").split(),
+    *("inner insert kron matrix_power moveaxis ndim outer pad polyval put ravel repeat").split(),
+    *("reshape roll shape size split squeeze stack swapaxes take tensordot tile trace").split(),
+    *("transpose trapezoid trapz tril triu vsplit vstack").split(),
+}
+
+
+def apply_function(function: Any, args: Any, options: dict[str, Any]) -> Any:
+    everything = [args, list(options.values())]
+    if function.__name__ in _STRUCTURAL:
+        return adopt(function(*_plain(args), **{key: _plain(options[key]) for key in options}))
+    if not is_traced(everything) and "out" not in options:
+        return adopt(function(*concrete(args), **{key: concrete(options[key]) for key in options}))
+    if function not in FUNCTIONS:
+        name = function.__name__
+        _refuse(everything, f"np.{name} cannot be traced; write it with elementary functions")
+    return FUNCTIONS[function](*args, **options)
+
+
+def _plain(value: Any) -> Any:
+    if type(value) in (list, tuple):
+        return type(value)(map(_plain, value))
+    return objects(value) if isinstance(value, Array | Scalar) else value
+
+
+DISPATCH.update(ufunc=apply_ufunc, function=apply_function)

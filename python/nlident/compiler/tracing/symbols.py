@@ -1,0 +1,214 @@
+"""The values that a model function receives while it is traced."""
+
+import numbers
+from collections.abc import Callable, Iterator
+from typing import Any, NoReturn
+
+import numpy as np
+from numpy.lib.mixins import NDArrayOperatorsMixin
+
+from nlident._types import Objects
+from nlident.compiler.graph import Graph
+
+MAX_OPERATIONS = 100_000
+
+# Filled by the modules that give NumPy's functions their traced meaning.
+DISPATCH: dict[str, Callable[..., Any]] = {}
+
+
+class UntraceableError(Exception):
+    """Raised inside the user's function. `need` is "truth", "number", "index" or "other"."""
+
+    def __init__(self, need: str, message: str = "") -> None:
+        super().__init__(message or f"a traced value was used as a concrete {need}")
+        self.need = need
+
+
+class Recording:
+    """One trace. It remembers a refusal, in case the user's code catches it and carries on."""
+
+    def __init__(self) -> None:
+        self.graph = Graph()
+        self.refusal: UntraceableError | None = None
+
+    def refuse(self, need: str, message: str = "") -> NoReturn:
+        error = UntraceableError(need, message)
+        self.refusal = self.refusal or error
+        raise error
+
+    def node(self, value: Any) -> int:
+        if isinstance(value, np.ndarray) and value.ndim == 0:
+            value = value.item()
+        if isinstance(value, Scalar):
+            if value.recording is not self:
+                self.refuse("other", "a value was kept from an earlier call; pass it as a state")
+            return value.node
+        if not isinstance(value, numbers.Real | np.bool_):
+            self.refuse("other", f"a model computes with real numbers, not {type(value).__name__}")
+        return self.graph.const(float(value))
+
+    def value(self, node: int, is_boolean: bool = False) -> Any:
+        """A symbol, or a plain number if the node is constant."""
+        if len(self.graph.nodes) > MAX_OPERATIONS:
+            self.refuse("other", f"a model function may have at most {MAX_OPERATIONS:,} operations")
+        number = self.graph.number(node)
+        if number is None:
+            return Scalar(self, node, is_boolean)
+        return np.bool_(number) if is_boolean else np.float64(number)
+
+    def vector(self, kind: str, count: int, first: int = 0) -> "Array":
+        return to_array([self.value(self.graph.leaf(kind, first + i)) for i in range(count)])
+
+
+class _Dispatching:
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *args: Any, **options: Any) -> Any:
+        return DISPATCH["ufunc"](ufunc, method, args, options)
+
+    def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
+        return DISPATCH["function"](function, args, options)
+
+
+class Scalar(_Dispatching, NDArrayOperatorsMixin):
+    """One number that is not known yet."""
+
+    shape = ()
+    ndim = 0
+    size = 1
+
+    def __init__(self, recording: Recording, node: int, is_boolean: bool) -> None:
+        self.recording = recording
+        self.node = node
+        self.is_boolean = is_boolean
+
+    def __repr__(self) -> str:
+        return "<traced value>"
+
+    def __format__(self, spec: str) -> str:
+        return repr(self)
+
+    def __deepcopy__(self, memo: Any) -> "Scalar":
+        return self
+
+    def __bool__(self) -> NoReturn:
+        self.recording.refuse("truth")
+
+    def __float__(self) -> NoReturn:
+        self.recording.refuse("number")
+
+    def __index__(self) -> NoReturn:
+        self.recording.refuse("index")
+
+    def __round__(self, digits: int = 0) -> Any:
+        return np.round(self, digits)  # type: ignore[call-overload]
+
+    def astype(self, dtype: Any) -> Any:
+        kind = np.dtype(dtype).kind
+        if kind == "b":
+            return self != 0
+        return np.trunc(self) if kind in "iu" and not self.is_boolean else self * 1.0
+
+    def __getattr__(self, name: str) -> Any:
+        """NumPy applies `exp` to a plain array of objects by calling each one's `exp` method."""
+        if name in ("item", "copy", "sum", "squeeze"):
+            return lambda: self
+        ufunc = getattr(np, name, None) if not name.startswith("_") else None
+        if not isinstance(ufunc, np.ufunc):
+            raise AttributeError(f"a traced number has no attribute {name!r}")
+        return lambda *others: ufunc(self, *others)
+
+
+# `a += b` makes a new number, as it does for a float.
+for _name in ("add", "sub", "mul", "truediv", "floordiv", "mod", "pow", "and", "or", "xor"):
+    setattr(Scalar, f"__i{_name}__", getattr(Scalar, f"__{_name}__"))
+
+
+class Array(_Dispatching, np.ndarray):  # type: ignore[misc]
+    """An array of objects, each a Scalar or a plain number. NumPy does all the indexing."""
+
+    def __getitem__(self, key: Any) -> Any:
+        _refuse_traced_index(key)
+        return super().__getitem__(key)
+
+    def __setitem__(self, key: Any, value: Any) -> None:
+        is_mask = isinstance(key, Array) and key.shape == self.shape and is_traced(key)
+        if is_mask and np.ndim(value) == 0 and all(map(is_boolean, key.flat)):
+            key, value = ..., np.where(key, value, self)
+        _refuse_traced_index(key)
+        if isinstance(value, np.ndarray) and value.size == 1:
+            value = value.item()  # else the array itself would become the element
+        super().__setitem__(key, value)
+
+    def __pow__(self, exponent: Any) -> Any:  # type: ignore[override]
+        return np.power(self, exponent)
+
+    def dot(self, other: Any) -> Any:  # type: ignore[override]
+        return np.dot(self, other)
+
+    def astype(self, dtype: Any, **options: Any) -> Any:  # type: ignore[override]
+        if not is_traced(self):
+            return adopt(concrete(self).astype(dtype))
+        cast = np.dtype(dtype).type
+        return elementwise(lambda a: a.astype(dtype) if isinstance(a, Scalar) else cast(a), self)
+
+
+def _refuse_traced_index(key: Any) -> None:
+    for symbol in symbols_in(key):
+        symbol.recording.refuse("index")
+
+
+def symbols_in(value: Any) -> Iterator[Scalar]:
+    if isinstance(value, Scalar):
+        yield value
+    elif isinstance(value, list | tuple):
+        for item in value:
+            yield from symbols_in(item)
+    elif isinstance(value, np.ndarray) and value.dtype == object:
+        for item in np.asarray(value).flat:
+            yield from symbols_in(item)
+
+
+def is_traced(value: Any) -> bool:
+    return next(symbols_in(value), None) is not None
+
+
+def is_boolean(value: Any) -> bool:
+    return value.is_boolean if isinstance(value, Scalar) else isinstance(value, bool | np.bool_)
+
+
+def objects(value: Any) -> Objects:
+    """A plain array of objects, on which NumPy dispatches nothing."""
+    array = np.asarray(value, dtype=object)
+    if any(isinstance(item, list | tuple | np.ndarray) for item in array.flat):
+        if any(np.ndim(item) > 0 for item in array.flat):
+            raise ValueError("the entries of an array have different shapes")
+        return np.array([np.asarray(item).item() for item in array.flat]).reshape(array.shape)
+    return array
+
+
+def to_array(value: Any) -> Array:
+    return objects(value).view(Array)
+
+
+def concrete(value: Any) -> Any:
+    """The value with ordinary arrays in place of Arrays, none of which may hold a symbol."""
+    if isinstance(value, Array):
+        return np.array(value.tolist()).reshape(value.shape)
+    if type(value) in (list, tuple):
+        return type(value)(map(concrete, value))
+    return value
+
+
+def adopt(value: Any) -> Any:
+    """Makes a result an Array, so that symbols can be assigned to it and NumPy dispatches on it."""
+    if type(value) in (list, tuple):
+        return type(value)(map(adopt, value))
+    if not isinstance(value, np.ndarray):
+        return value
+    if value.dtype == object:
+        return value.view(Array) if value.ndim else value.item()
+    is_small = value.dtype.kind == "f" and value.ndim > 0 and value.size <= MAX_OPERATIONS
+    return to_array(value) if is_small else value
+
+
+def elementwise(function: Callable[..., Any], *args: Any) -> Any:
+    return adopt(np.frompyfunc(function, len(args), 1)(*map(objects, args)))

@@ -1,0 +1,256 @@
+"""Measurements."""
+
+import copy
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from nlident._checks import Immutable, as_floats, as_seconds, frozen, position
+from nlident._types import Floats
+from nlident.errors import DataError, counted
+
+_REGULARITY = 0.01  # of an interval; allows for times that were rounded when written
+
+
+class Data(Immutable):
+    """One experiment, with time along axis 0. A list of them is several experiments.
+
+    Parameters
+    ----------
+    y : (N,) or (N, outputs), optional
+        Measured outputs. NaN, a masked value or pandas' NA is a missing sample. May be left out
+        for a simulation.
+    u : (N,) or (N, inputs), optional
+        Inputs, or the regressors of a static model.
+    dt : number or timedelta, optional
+        The time between samples, the first of which is at time 0.
+    t : (N,), optional
+        The sample times, in place of `dt`. Dates and durations are read as seconds from the first.
+    weights : number, (outputs,), (N,) or (N, outputs), optional
+        Factors on the residuals, usually 1 / standard deviation. A weight of 0 drops a sample.
+
+    Examples
+    --------
+    >>> Data(y=[0.0, 0.4, float("nan"), 0.9], u=[1, 1, 1, 0], dt=0.5)
+    Data(4 samples, 1 output, 1 input, dt=0.5)
+    """
+
+    y: Floats | None
+    u: Floats | None
+    dt: float | None
+    weights: Floats | None
+    _t: Floats | None
+    _is_timed: bool
+    _samples: int
+    _output_names: tuple[str, ...] | None
+
+    def __init__(
+        self, y: Any = None, u: Any = None, *, dt: Any = None, t: Any = None, weights: Any = None
+    ) -> None:
+        if dt is not None and t is not None:
+            raise DataError("give either dt or t, not both")
+        outputs, inputs, times = _signal(y, "y"), _signal(u, "u"), _times(t)
+        samples = _common_length({"y": outputs, "u": inputs, "t": times})
+        if outputs is not None and not outputs.size:
+            raise DataError(f"y has no columns: its shape is {outputs.shape}")
+        if inputs is not None and np.isnan(inputs).any():
+            raise DataError(
+                f"{position('u', np.isnan(inputs))} is missing (NaN). A model needs every input: "
+                "fill the gap, or split the data there into two experiments"
+            )
+        self._set(
+            y=outputs,
+            u=inputs,
+            dt=_interval(dt),
+            weights=_weights(weights, outputs),
+            _t=times,
+            _is_timed=dt is not None or t is not None,
+            _samples=samples,
+            _output_names=_column_names(y),
+        )
+
+    @property
+    def t(self) -> Floats:
+        """The sample times; 0, 1, 2, ... if neither `dt` nor `t` was given."""
+        return np.arange(self._samples) * (self.dt or 1.0) if self._t is None else self._t
+
+    def __len__(self) -> int:
+        return self._samples
+
+    def __getitem__(self, rows: slice) -> "Data":
+        """A stretch of the samples, which keep their times."""
+        if not isinstance(rows, slice) or rows.step not in (None, 1):
+            raise TypeError("Data can be cut by a slice without a step, such as data[100:500]")
+        y, u, weights = (None if a is None else a[rows] for a in (self.y, self.u, self.weights))
+        part = Data(y, u, t=self.t[rows], weights=weights)
+        part._set(dt=self.dt, _is_timed=self._is_timed, _output_names=self._output_names)
+        return part
+
+    def __repr__(self) -> str:
+        parts = [counted(len(self), "sample")]
+        parts += [counted(columns(a).shape[1], name) for a, name in self._signals()]
+        return f"Data({', '.join(parts + ([f'dt={self.dt:g}'] if self.dt else []))})"
+
+    def _without_y(self) -> "Data":
+        other = copy.copy(self)
+        other._set(y=None, weights=None)
+        return other
+
+    def _signals(self) -> list[tuple[Floats, str]]:
+        return [(a, name) for a, name in ((self.y, "output"), (self.u, "input")) if a is not None]
+
+
+def columns(signal: Floats) -> Floats:
+    return signal[:, None] if signal.ndim == 1 else signal
+
+
+def inputs_of(data: Data) -> Floats:
+    return np.empty((len(data), 0)) if data.u is None else columns(data.u)
+
+
+def intervals_of(data: Data) -> Floats:
+    """The time from each sample to the next; 0 after the last."""
+    return np.append(np.full(len(data) - 1, data.dt) if data.dt else np.diff(data.t), 0.0)
+
+
+def require_times(data: Data) -> None:
+    if not data._is_timed:
+        raise DataError("an ODE needs the sample times: give Data a dt or a t")
+
+
+def require_regular(data: Data) -> None:
+    if data._t is None or data.dt or len(data) < 2:
+        return
+    intervals = np.diff(data._t)
+    usual = np.median(intervals)
+    odd = (np.abs(intervals - usual) > _REGULARITY * usual) | (intervals == 0)
+    if odd.any():
+        at = int(np.argmax(odd))
+        raise DataError(
+            f"a discrete model needs evenly spaced samples, but t[{at + 1}] - t[{at}] is "
+            f"{intervals[at]:g} where most intervals are {usual:g}. Fill gaps with NaN in y, "
+            "split the data into experiments, or use an ODEModel"
+        )
+
+
+def as_experiments(data: Any) -> list[Data]:
+    """One experiment or several, checked to have the same channels."""
+    experiments = list(data) if isinstance(data, Sequence) else [data]
+    if not experiments:
+        raise DataError("the list of experiments is empty")
+    for index, each in enumerate(experiments):
+        if not isinstance(each, Data):
+            raise TypeError(
+                f"data must be a Data or a list of them, not {type(each).__name__}: "
+                "wrap the measurements as Data(y=y, u=u, dt=dt)"
+            )
+        first, own = inputs_of(experiments[0]).shape[1], inputs_of(each).shape[1]
+        if own != first:
+            raise DataError(
+                f"experiment {index} has {counted(own, 'input')}, but experiment 0 has {first}"
+            )
+    names = [each._output_names for each in experiments if each._output_names]
+    for other in names[1:]:
+        if other != names[0] and sorted(other) == sorted(names[0]):
+            raise DataError(f"the experiments order their outputs differently: {names[0]}, {other}")
+    return experiments
+
+
+def _signal(values: Any, name: str) -> Floats | None:
+    if values is None:
+        return None
+    array = as_floats(values, name, DataError)
+    if array.ndim not in (1, 2):
+        raise DataError(
+            f"{name} must have a row for each sample and a column for each channel, but its shape "
+            f"is {array.shape}" + ("; several experiments are a list of Data" if array.ndim else "")
+        )
+    if np.isinf(array).any():
+        cure = "mark a bad sample with NaN" if name == "y" else "correct it"
+        raise DataError(f"{position(name, np.isinf(array))} is infinite; {cure}")
+    return frozen(array)
+
+
+def _times(values: Any) -> Floats | None:
+    if values is None:
+        return None
+    times = as_seconds(values, "t", DataError)
+    times = times[:, 0] if times.ndim == 2 and times.shape[1] == 1 else times
+    if times.ndim != 1:
+        raise DataError(
+            f"t must have one time for each sample, but its shape is {times.shape}; "
+            "a sample interval is passed as dt"
+        )
+    if not np.isfinite(times).all():
+        raise DataError(f"{position('t', ~np.isfinite(times))} is not finite; drop that sample")
+    if (backwards := np.diff(times) < 0).any():
+        at = int(np.argmax(backwards))
+        raise DataError(
+            f"t decreases from t[{at}] = {times[at]:g} to t[{at + 1}] = {times[at + 1]:g}; "
+            "sort the samples, or pass separate runs as a list of Data"
+        )
+    return frozen(times)
+
+
+def _interval(dt: Any) -> float | None:
+    if dt is None:
+        return None
+    interval = as_seconds(dt, "dt", DataError)
+    if interval.ndim:
+        raise DataError("dt must be a single interval; sample times are passed as t")
+    if not 0 < interval < np.inf:
+        raise DataError(f"dt must be positive and finite, not {dt!r}")
+    return float(interval)
+
+
+def _common_length(signals: dict[str, Floats | None]) -> int:
+    given = {name: array for name, array in signals.items() if array is not None}
+    if not given:
+        raise DataError("Data needs at least one of y, u and t")
+    longest = max(len(array) for array in given.values())
+    for name, array in given.items():
+        if not len(array):
+            raise DataError(f"{name} has no rows")
+        if len(array) != longest:
+            other = next(key for key, value in given.items() if len(value) == longest)
+            cure = "every sample needs a row in both"
+            if array.shape[-1] == longest:
+                cure = f"time runs along axis 0, so pass {name}.T"
+            raise DataError(f"{name} has {counted(len(array), 'row')} but {other} has {longest:,}; {cure}")
+    return longest
+
+
+def _weights(values: Any, y: Floats | None) -> Floats | None:
+    """In the shape of y."""
+    if values is None:
+        return None
+    if y is None:
+        raise DataError("weights need y")
+    weights, shape = as_floats(values, "weights", DataError), columns(y).shape
+    if weights.shape == (shape[0],) == (shape[1],) != (1,):
+        raise DataError(
+            f"weights of length {shape[0]} could be for samples or for outputs; "
+            f"give them the shape ({shape[0]}, 1) or (1, {shape[0]})"
+        )
+    try:
+        full = np.broadcast_to(columns(weights) if weights.shape == shape[:1] else weights, shape)
+    except ValueError:
+        raise DataError(
+            f"weights of shape {weights.shape} do not match y of shape {y.shape}; "
+            "give one for each sample, for each output, or for both"
+        ) from None
+    full = np.where(np.isnan(y), 0.0, full.reshape(y.shape))
+    if (bad := ~((full >= 0) & (full < np.inf))).any():
+        raise DataError(
+            f"the weight of {position('y', bad)} is {full[bad][0]}; "
+            "weights must be finite and not negative"
+        )
+    return frozen(full)
+
+
+def _column_names(values: Any) -> tuple[str, ...] | None:
+    if hasattr(values, "columns"):
+        return tuple(map(str, values.columns))
+    name = getattr(values, "name", None)
+    return None if name is None else (str(name),)

@@ -1,0 +1,48 @@
+"""The errors and warnings that nlident raises."""
+
+import contextlib
+import sys
+import warnings
+from pathlib import Path
+
+_PACKAGE = str(Path(__file__).parent)
+
+
+class DataError(ValueError):
+    """The measurements cannot be used as given."""
+
+
+class ModelError(ValueError):
+    """The model cannot be traced or evaluated, or does not match the data."""
+
+
+class FitWarning(UserWarning):
+    """A result should not be trusted as it stands. The base of nlident's warnings."""
+
+
+class ConvergenceWarning(FitWarning):
+    """The optimiser stopped before it reached an optimum."""
+
+
+class IdentifiabilityWarning(FitWarning):
+    """The data do not determine some of the parameters."""
+
+
+class IntegrationWarning(FitWarning):
+    """The ODE's steps are too coarse for the accuracy needed."""
+
+
+class DivergenceWarning(FitWarning):
+    """A simulation did not stay finite."""
+
+
+def warn(warning: FitWarning) -> None:
+    """Issue a warning at the user's line, however deep in the package it arises."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_code.co_filename.startswith((_PACKAGE, contextlib.__file__)):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(warning, stacklevel=level)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

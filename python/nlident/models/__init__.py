@@ -1,0 +1,1 @@
+"""Model definitions, and their evaluation on data. Private."""

@@ -1,0 +1,117 @@
+"""Evaluates a model on its experiments, with the compiled kernels."""
+
+import math
+import os
+from collections.abc import Sequence
+from typing import Protocol
+
+import numpy as np
+
+from nlident import _core
+from nlident._checks import whole_number
+from nlident._types import Floats
+from nlident.compiler.assembly import CompiledModel
+from nlident.compiler.program import Purpose
+from nlident.models.setup import Point, Setup
+
+MAX_THREADS = 256
+
+
+class Engine(Protocol):
+    """The kernels of cpp/include/nlident, whose headers give the contracts.
+
+    `differentiate_carefully` turns to the slower derivatives in which 0 times anything is 0, and
+    returns whether that is a change.
+    """
+
+    def cost(self, point: Point) -> float: ...
+    def residuals(self, point: Point) -> tuple[float, Floats]: ...
+    def simulate(self, point: Point, states: bool = False) -> tuple[Floats, Floats]: ...
+    def gradient(self, point: Point, cotangent: Floats | None) -> tuple[float, Floats]: ...
+    def factor(
+        self, point: Point, states: Sequence[int], parameters: Sequence[int]
+    ) -> tuple[float, Floats, Floats]: ...
+    def jacobian(
+        self, point: Point, states: Sequence[int], parameters: Sequence[int]
+    ) -> tuple[float, Floats]: ...
+    def differentiate_carefully(self) -> bool: ...
+
+
+def thread_count(threads: int | None) -> int:
+    if threads is not None:
+        return whole_number(threads, "threads", 1, MAX_THREADS)
+    usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(usable or 1, MAX_THREADS)
+
+
+class CompiledEngine:
+    """Values come from the code compiled for the main `purpose`, so that nothing else is."""
+
+    def __init__(self, setup: Setup, purpose: Purpose, threads: int | None) -> None:
+        self._setup = setup
+        self._purpose = purpose
+        self._threads = thread_count(threads)
+        self._careful = False
+        self._problems: dict[int, _core.Problem] = {}  # by lanes
+        self._ready: dict[Purpose, tuple[_core.Problem, CompiledModel]] = {}
+
+    def cost(self, point: Point) -> float:
+        problem, model = self._for(self._purpose)
+        return problem.cost(model.address, point)
+
+    def residuals(self, point: Point) -> tuple[float, Floats]:
+        problem, model = self._for(self._purpose)
+        return problem.residuals(model.address, point)
+
+    def simulate(self, point: Point, states: bool = False) -> tuple[Floats, Floats]:
+        problem, model = self._for(self._purpose)
+        return problem.simulate(model.address, point, states)
+
+    def gradient(self, point: Point, cotangent: Floats | None) -> tuple[float, Floats]:
+        problem, model = self._for("gradient")
+        return problem.gradient(model.address, point, cotangent)
+
+    def factor(
+        self, point: Point, states: Sequence[int], parameters: Sequence[int]
+    ) -> tuple[float, Floats, Floats]:
+        problem, model = self._for("sensitivity")
+        return problem.factor(model.address, point, states, parameters)
+
+    def jacobian(
+        self, point: Point, states: Sequence[int], parameters: Sequence[int]
+    ) -> tuple[float, Floats]:
+        problem, model = self._for("sensitivity")
+        return problem.jacobian(model.address, point, states, parameters)
+
+    def differentiate_carefully(self) -> bool:
+        changed, self._careful = not self._careful, True
+        self._ready = {}
+        return changed
+
+    def _for(self, purpose: Purpose) -> tuple[_core.Problem, CompiledModel]:
+        if (ready := self._ready.get(purpose)) is not None:
+            return ready
+        setup = self._setup
+        side_by_side = setup.samples >= 2 * max(map(len, setup.experiments))
+        variant = setup.program.variant(purpose, side_by_side)
+        model = setup.program.compiled(variant._replace(careful=self._careful))
+        if variant.lanes not in self._problems:
+            leaves = setup.program.system.drives
+            arrays = [(setup.drives(d, leaves), d.y, d.weights) for d in setup.experiments]
+            self._problems[variant.lanes] = _core.Problem(model.address, arrays, self._threads)
+        ready = self._ready[purpose] = self._problems[variant.lanes], model
+        return ready
+
+
+def first_failure(setup: Setup, engine: Engine, point: Point, measured_only: bool) -> str | None:
+    """Says where a simulation first is not finite."""
+    outputs, states = engine.simulate(point, states=True)
+    failed_outputs = ~np.isfinite(outputs) & (setup.weights > 0 if measured_only else True)
+    failed = np.hstack([~np.isfinite(states), failed_outputs])
+    if not failed.any():
+        return None
+    row, column = divmod(int(np.argmax(failed)), failed.shape[1])
+    size = states.shape[1]
+    value = states[row, column] if column < size else outputs[row, column - size]
+    name = f"state x[{column}]" if column < size else f"output {setup.output_name(column - size)}"
+    return f"{name} is {'NaN' if math.isnan(value) else 'infinite'} at {setup.sample_name(row)}"

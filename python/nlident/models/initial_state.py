@@ -1,0 +1,61 @@
+"""A dynamic model's state at the first sample."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from nlident.errors import ModelError, counted
+from nlident.parameters import Param, stack
+
+
+@dataclass(frozen=True)
+class InitialState:
+    """`param` has one row for all experiments, or a row for each."""
+
+    param: Param
+
+    @staticmethod
+    def empty() -> "InitialState":
+        return InitialState(Param(np.empty((1, 0))))
+
+    @staticmethod
+    def given(x0: Any) -> "InitialState":
+        try:
+            param = _nested(x0)
+        except ModelError as error:
+            raise ModelError(f"x0: {error}") from None
+        shape = np.shape(param.value)
+        if len(shape) > 2 or 0 in shape:
+            raise ModelError(f"x0 must list at least one state, but its shape is {shape}")
+        fields = (param.value, param.lower, param.upper, param.fixed)
+        return InitialState(Param(*map(np.atleast_2d, fields)))
+
+    @property
+    def size(self) -> int:
+        return int(self.param.value.shape[1])
+
+    def is_for(self, experiments: int) -> bool:
+        values = self.param.value
+        return len(values) == experiments or bool((values == values[0]).all())
+
+    def rows(self, experiments: int) -> Param:
+        """A row for each experiment. For another number of them, all start as the first did."""
+        param = self.param
+        if len(param.value) == experiments:
+            return param
+        if (param.value != param.value[0])[param.fixed].any():
+            raise ModelError(
+                f"x0 has known states for {counted(len(param.value), 'experiment')}, but the data "
+                f"have {experiments}; choose them with model.replace(x0=...)"
+            )
+        first = (param.lower[0], param.upper[0], param.fixed[0])
+        return Param(np.tile(param.value[0], (experiments, 1)), *first)
+
+
+def _nested(x0: Any) -> Param:
+    if isinstance(x0, Param):
+        return x0
+    if isinstance(x0, list | tuple) or (isinstance(x0, np.ndarray) and x0.dtype == object):
+        return stack([_nested(item) for item in x0])
+    return Param(x0, fixed=True)

@@ -1,0 +1,86 @@
+"""A free run of a model, from its own initial state or from one fitted to the first samples."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from nlident._checks import whole_number
+from nlident._types import Floats
+from nlident.data import Data
+from nlident.errors import ConvergenceWarning, DataError, DivergenceWarning, FitWarning, warn
+from nlident.models import step_control
+from nlident.models.engine import CompiledEngine, first_failure
+from nlident.models.estimation import estimate
+from nlident.models.initial_state import InitialState
+from nlident.models.objective import Objective
+from nlident.models.setup import Point, Setup
+from nlident.parameters import Param
+from nlident.solvers.gauss_newton import GaussNewton
+from nlident.solvers.trust_region import Limits, minimise
+
+
+def simulate(setup: Setup, warmup: int, threads: int | None) -> list[Floats]:
+    if whole_number(warmup, "warmup", 0) and setup.initial.size:
+        states = _warmed_up(setup, warmup, threads)
+    else:
+        states = own_initial_states(setup)
+    # Nothing past this line is shown a measurement.
+    blind = replace(setup, experiments=[data._without_y() for data in setup.experiments])
+    engine = CompiledEngine(blind, "value", threads)
+    point = Point(setup.params._flat.values, states, setup.stepping.substeps)
+    verdict = step_control.for_simulation(blind, engine, point)
+    if verdict.warning:
+        warn(verdict.warning)
+    if not np.isfinite(verdict.outputs).all():
+        point = point._replace(substeps=verdict.substeps)
+        failure = first_failure(setup, engine, point, measured_only=False)
+        warn(DivergenceWarning(f"the simulation did not stay finite: {failure}"))
+    return shaped_as_measured(setup, verdict.outputs)
+
+
+def own_initial_states(setup: Setup) -> Floats:
+    states: Floats = setup.initial_rows.value
+    if not setup.initial.is_for(len(setup.experiments)):
+        warn(
+            FitWarning(
+                f"the model has initial states for {len(setup.initial.param.value)} experiments, "
+                "and the first is used. Pass warmup=, or choose with model.replace(x0=...)"
+            )
+        )
+    return states
+
+
+def shaped_as_measured(setup: Setup, outputs: Floats) -> list[Floats]:
+    return [
+        part[:, 0] if setup.outputs == 1 and (data.y is None or data.y.ndim == 1) else part
+        for data, part in zip(setup.experiments, setup.split(outputs), strict=True)
+    ]
+
+
+def _warmed_up(setup: Setup, warmup: int, threads: int | None) -> Floats:
+    given = setup.initial.param
+    own_rows = len(given.value) == len(setup.experiments)
+    held = setup.params._updated({n: Param(p.value, fixed=True) for n, p in setup.params.items()})
+    states = []
+    for index, data in enumerate(setup.experiments):
+        row = slice(index, index + 1) if own_rows else slice(1)
+        free = InitialState(Param(given.value[row], given.lower[row], given.upper[row]))
+        head = replace(setup, experiments=[_head(data, warmup)], params=held, initial=free)
+        states.append(_fit_state(Objective(head, CompiledEngine(head, "sensitivity", threads))))
+    return np.array(states)
+
+
+def _head(data: Data, warmup: int) -> Data:
+    if warmup > len(data):
+        raise DataError(f"warmup is {warmup:,}, but the experiment has {len(data):,} samples")
+    head = data[:warmup]
+    if head.y is None or np.isnan(head.y).all():
+        raise DataError(f"warmup={warmup} needs a measured y among the first {warmup} samples")
+    return head
+
+
+def _fit_state(objective: Objective) -> Floats:
+    outcome, _ = estimate(objective, lambda start: minimise(GaussNewton(objective), start, Limits()))
+    if not outcome.success:
+        warn(ConvergenceWarning(f"the warm-up did not settle on an initial state: {outcome.message}"))
+    return objective._point(outcome.theta).initial_states[0]  # type: ignore[no-any-return]

@@ -1,0 +1,182 @@
+"""Parameters: their starts, bounds and names."""
+
+import difflib
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from nlident._checks import Immutable, as_floats, frozen, position
+from nlident._types import Flags, Floats
+from nlident.errors import ModelError
+
+MAX_PARAMETERS = 50_000
+
+
+class Param(Immutable):
+    """A value to estimate, or an array of them.
+
+    `lower`, `upper` and `fixed` apply to the whole value, or elementwise if they are arrays.
+
+    Examples
+    --------
+    >>> Param(0.05, lower=0)
+    Param(0.05, lower=0.0)
+    """
+
+    value: Any
+    lower: Any
+    upper: Any
+    fixed: Any
+
+    def __init__(
+        self, value: Any, lower: Any = -np.inf, upper: Any = np.inf, fixed: Any = False
+    ) -> None:
+        start = as_floats(value, "value", ModelError)
+        low = _like(start, -np.inf if lower is None else lower, "lower")
+        high = _like(start, np.inf if upper is None else upper, "upper")
+        for bad, fault in (
+            (~np.isfinite(start), "is not finite"),
+            (~(low <= high), "has a lower bound above its upper bound, or one that is NaN"),
+            ((start < low) | (start > high), "is outside its bounds"),
+        ):
+            if bad.any():
+                values = f"{start[bad][0]:g} in [{low[bad][0]:g}, {high[bad][0]:g}]"
+                raise ModelError(f"a Param's {position('value', bad)} {fault}: {values}")
+        held = _like(start, fixed, "fixed") != 0
+        arrays = {"value": start, "lower": low, "upper": high, "fixed": held}
+        self._set(**{name: frozen(a) if a.ndim else a.item() for name, a in arrays.items()})
+
+    def __repr__(self) -> str:
+        defaults = {"lower": -np.inf, "upper": np.inf, "fixed": False}
+        given = [name for name, usual in defaults.items() if np.any(getattr(self, name) != usual)]
+        return f"Param({self.value!r}{''.join(f', {n}={getattr(self, n)!r}' for n in given)})"
+
+
+def _like(start: Floats, values: Any, name: str) -> Floats:
+    array = as_floats(values, name, ModelError)
+    try:
+        return np.broadcast_to(array, start.shape).copy()
+    except ValueError:
+        raise ModelError(
+            f"a Param's {name} has the shape {array.shape}, but its value has {start.shape}"
+        ) from None
+
+
+def named_param(name: str, given: Any, like: Param | None = None) -> Param:
+    """`given` as a Param. A bare value takes the bounds of `like`."""
+    if isinstance(given, Param):
+        return given
+    try:
+        if isinstance(given, list | tuple) and any(isinstance(item, Param) for item in given):
+            return stack([named_param(name, item) for item in given])
+        return Param(given, like.lower, like.upper, like.fixed) if like else Param(given)
+    except ModelError as error:
+        raise ModelError(f"parameter {name!r}: {error}") from None
+
+
+def stack(parts: list[Param]) -> Param:
+    fields = ("value", "lower", "upper", "fixed")
+    return Param(*([getattr(part, field) for part in parts] for field in fields))
+
+
+class Flat(NamedTuple):
+    """Every element of some Params."""
+
+    values: Floats
+    lower: Floats
+    upper: Floats
+    free: Flags
+
+
+def flat(params: list[Param]) -> Flat:
+    value, lower, upper, fixed = (
+        np.concatenate([np.empty(0), *(np.ravel(getattr(param, field)) for param in params)])
+        for field in ("value", "lower", "upper", "fixed")
+    )
+    return Flat(value, lower, upper, (fixed == 0) & (lower < upper))
+
+
+def element_labels(name: str, shape: tuple[int, ...]) -> list[str]:
+    return [f"{name}[{', '.join(map(str, i))}]" if i else name for i in np.ndindex(shape)]
+
+
+class Parameters(Mapping[str, Param]):
+    """A model's parameters by name, and their places in one flat vector."""
+
+    def __init__(self, params: Any) -> None:
+        if not isinstance(params, Mapping):
+            raise TypeError(f"params must be a dict of names and starts, not {type(params).__name__}")
+        for name in params:
+            if not isinstance(name, str):
+                raise TypeError(f"a parameter's name must be a string, not {name!r}")
+        self._params = {name: named_param(name, given) for name, given in params.items()}
+        self._shapes = {name: np.shape(param.value) for name, param in self._params.items()}
+        self._flat = flat(list(self._params.values()))
+        self._size = len(self._flat.values)
+        if self._size > MAX_PARAMETERS:
+            raise ModelError(f"a model may have {MAX_PARAMETERS:,} parameters, not {self._size:,}")
+
+    def __getitem__(self, name: str) -> Param:
+        return self._params[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._params)
+
+    def __len__(self) -> int:
+        return len(self._params)
+
+    def __repr__(self) -> str:
+        return repr(self._params)
+
+    def _labels(self) -> list[str]:
+        return [label for item in self._shapes.items() for label in element_labels(*item)]
+
+    def _by_name(self, vector: Any) -> dict[str, Any]:
+        """Cuts a flat vector into the parameters' shapes."""
+        parts, first = {}, 0
+        for name, shape in self._shapes.items():
+            size = int(np.prod(shape)) if shape else 1
+            parts[name] = vector[first : first + size].reshape(shape) if shape else vector[first]
+            first += size
+        return parts
+
+    def _updated(self, changes: Mapping[str, Any]) -> "Parameters":
+        params = dict(self._params)
+        for name, given in changes.items():
+            if name not in params:
+                raise ModelError(unknown_name(name, params))
+            params[name] = named_param(name, given, params[name])
+            if np.shape(params[name].value) != self._shapes[name]:
+                raise ModelError(f"parameter {name!r} must keep its shape, {self._shapes[name]}")
+        return Parameters(params)
+
+
+def unknown_name(name: Any, known: Mapping[str, Any]) -> str:
+    close = difflib.get_close_matches(str(name), known, n=1)
+    hint = f"did you mean {close[0]!r}? " if close else ""
+    return f"there is no parameter {name!r}; {hint}params has {', '.join(map(repr, known)) or 'none'}"
+
+
+class _UnknownNameError(ModelError, AttributeError, KeyError):
+    __str__ = ValueError.__str__
+
+
+class Namespace:
+    """The `p` of a model function. It has no attributes of its own that a name could clash with."""
+
+    def __init__(self, values: dict[str, Any]) -> None:
+        self.__dict__.update(values)
+
+    def __getattr__(self, name: str) -> Any:
+        raise _UnknownNameError(unknown_name(name, self.__dict__))
+
+    def __getitem__(self, name: str) -> Any:
+        return self.__dict__[name] if name in self.__dict__ else self.__getattr__(name)
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.__dict__
+
+    def __iter__(self) -> Iterator[Any]:
+        """The values in order, for `k1, k2 = p`."""
+        return iter(self.__dict__.values())

@@ -1,0 +1,150 @@
+"""The adjoint and sensitivity recursions."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from nlident._types import Floats
+from nlident.compiler.derivatives import Differentiator
+from nlident.compiler.graph import Graph
+from nlident.compiler.interpreter import evaluate
+from nlident.data import Data
+from nlident.models.model import Model
+from nlident.models.setup import Point, Setup
+from nlident.reference._simulation import run
+
+
+class _Linearised(NamedTuple):
+    """One experiment. Derivatives are with respect to [state, parameters]."""
+
+    residuals: Floats
+    step: Floats  # for each substep
+    output: Floats  # for each sample, weighted
+
+
+class ReferenceEngine:
+    def __init__(self, model: Model, setup: Setup) -> None:
+        self._model = model
+        self._setup = setup
+        self._size = setup.initial.size
+        system, self._graph = setup.program.system, Graph()
+        derive = Differentiator(self._graph, careful=True)
+        self._step, self._output = (
+            derive.jacobian(self._graph.insert(system.graph, roots), self._size)
+            for roots in (system.step, system.output)
+        )
+
+    def differentiate_carefully(self) -> bool:
+        return False
+
+    def cost(self, point: Point) -> float:
+        return self.residuals(point)[0]
+
+    def residuals(self, point: Point) -> tuple[float, Floats]:
+        return self._compare(*self.simulate(point))
+
+    def simulate(self, point: Point, states: bool = False) -> tuple[Floats, Floats]:
+        return self._at_samples(self._run(point), point)
+
+    def gradient(self, point: Point, cotangent: Floats | None) -> tuple[float, Floats]:
+        cost, experiments = self._linearise(point)
+        size, parameters, initial = self._size, np.zeros(len(point.parameters)), []
+        seeds = [e.residuals for e in experiments] if cotangent is None else self._setup.split(cotangent)
+        with np.errstate(all="ignore"):
+            for each, seed in zip(experiments, seeds, strict=True):
+                direct = np.einsum("kij,ki->kj", each.output, seed)
+                adjoint = direct[-1, :size]
+                parameters += direct[:, size:].sum(axis=0)
+                for index in reversed(range(len(each.step))):
+                    pulled = adjoint @ each.step[index]
+                    parameters += pulled[size:]
+                    sample, substep = divmod(index, point.substeps)
+                    adjoint = pulled[:size] + (direct[sample, :size] if substep == 0 else 0)
+                initial.append(adjoint)
+        return cost, np.concatenate([parameters, *initial])
+
+    def jacobian(
+        self, point: Point, states: Sequence[int], parameters: Sequence[int]
+    ) -> tuple[float, Floats]:
+        cost, experiments = self._linearise(point)
+        size, chosen = self._size, [*states, *(self._size + index for index in parameters)]
+        rows = []
+        with np.errstate(all="ignore"):
+            for each in experiments:
+                sensitivity = np.eye(size + len(point.parameters))[:, chosen]
+                used = np.flatnonzero(sensitivity.any(axis=1) | (np.arange(len(sensitivity)) < size))
+                sensitivity = sensitivity[used]
+                for sample, output in enumerate(each.output):
+                    rows.append(np.c_[output[:, used] @ sensitivity, each.residuals[sample]])
+                    for step in each.step[sample * point.substeps :][: point.substeps]:
+                        sensitivity[:size] = step[:, used] @ sensitivity
+        return cost, np.vstack(rows)
+
+    def factor(
+        self, point: Point, states: Sequence[int], parameters: Sequence[int]
+    ) -> tuple[float, Floats, Floats]:
+        cost, rows = self.jacobian(point, states, parameters)
+        own, width = len(states), rows.shape[1]
+        by_sample = self._setup.split(rows.reshape(self._setup.samples, -1))
+        triangles = [_triangle(part.reshape(-1, width)) for part in by_sample]
+        shared = _triangle(np.vstack([triangle[own:, own:] for triangle in triangles]))
+        return cost, np.vstack([triangle[:own] for triangle in triangles]), shared
+
+    def _run(self, point: Point) -> list[tuple[Floats, Floats]]:
+        with np.errstate(all="ignore"):
+            return [
+                run(self._model, data, point.parameters, x0, point.substeps)
+                for data, x0 in zip(self._setup.experiments, point.initial_states, strict=True)
+            ]
+
+    def _at_samples(self, runs: list[tuple[Floats, Floats]], point: Point) -> tuple[Floats, Floats]:
+        outputs = np.vstack([outputs for outputs, _ in runs])
+        states = np.vstack([states[:: point.substeps] for _, states in runs])
+        outputs[~np.isfinite(states).all(axis=1)] = np.nan
+        return outputs, states
+
+    def _compare(self, outputs: Floats, states: Floats) -> tuple[float, Floats]:
+        weights = self._setup.weights
+        with np.errstate(all="ignore"):
+            residuals = np.where(weights > 0, weights * (outputs - self._setup.measured), 0.0)
+            cost = float(np.sum(residuals**2)) / 2
+        return cost if np.isfinite(states).all() else np.nan, residuals
+
+    def _linearise(self, point: Point) -> tuple[float, list[_Linearised]]:
+        setup, runs = self._setup, self._run(point)
+        cost, residuals = self._compare(*self._at_samples(runs, point))
+        parts = zip(setup.experiments, runs, setup.split(setup.weights), setup.split(residuals), strict=True)
+        return cost, [
+            _Linearised(errors, *self._derivatives(data, states, weights, point))
+            for data, (_, states), weights, errors in parts
+        ]
+
+    def _derivatives(
+        self, data: Data, states: Floats, weights: Floats, point: Point
+    ) -> Iterator[Floats]:
+        names, count = self._setup.program.system.drives, point.substeps
+        drives = self._setup.drives(data, names)
+
+        def at(entries: Any, rows: int, x: Floats, drive: Floats, start: Any) -> Floats:
+            leaves: dict[str, Any] = defaultdict(dict)
+            for (kind, index), column in zip(names, drive.T, strict=True):
+                leaves[kind][index] = column
+            leaves.update({"x": x.T, "p": point.parameters, "from": [start], "span": [1 / count]})
+            result = np.zeros((len(x), rows, self._size + len(point.parameters)))
+            values = evaluate(self._graph, [node for _, _, node in entries], leaves)
+            for (row, column, _), value in zip(entries, values, strict=True):
+                result[:, row, column] = value
+            return result
+
+        starts = np.tile(np.arange(count) * (1 / count), len(data) - 1)
+        yield at(self._step, self._size, states[:-1], np.repeat(drives[:-1], count, axis=0), starts)
+        output = at(self._output, self._setup.outputs, states[::count], drives, 0.0)
+        yield np.where(weights[:, :, None] > 0, output, 0.0) * weights[:, :, None]
+
+
+def _triangle(rows: Floats) -> Floats:
+    """The square R of a QR decomposition, however few the rows."""
+    square = np.vstack([rows, np.zeros((rows.shape[1], rows.shape[1]))])
+    return np.linalg.qr(square, mode="r")

@@ -1,0 +1,1 @@
+"""Optimisers. They see a least-squares problem, never a model. Private."""

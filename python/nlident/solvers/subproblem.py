@@ -1,0 +1,94 @@
+"""The trust-region step: minimises g'd + d'Bd / 2 within a radius and within bounds."""
+
+import math
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from nlident._types import Flags, Floats
+
+_MOST_BOUND_ROUNDS = 12
+_NEGLIGIBLE_SINGULAR_VALUE = 1e-12  # of the largest
+
+
+class Spectrum(NamedTuple):
+    """A positive definite quadratic in its eigenvectors, which are the rows of `basis`."""
+
+    curvatures: Floats
+    basis: Floats
+    slopes: Floats
+
+    def best_decrease(self) -> float:
+        return float(self.slopes @ (self.slopes / self.curvatures)) / 2
+
+    def step(self, radius: float) -> Floats:
+        """Newton's method on 1 / |d(shift)| - 1 / radius, which rises to its root from shift 0."""
+        shift = 0.0
+        for _ in range(50):
+            shifted = self.curvatures + shift
+            along = self.slopes / shifted
+            length = math.sqrt(along @ along)
+            if length <= 1.01 * radius:
+                break
+            unit = along / length
+            shift += (length / radius - 1) / (unit @ (unit / shifted))
+        return -along @ self.basis
+
+
+def singular_triplets(matrix: Floats) -> tuple[Floats, Floats, Floats]:
+    try:
+        left, values, right = np.linalg.svd(matrix, full_matrices=False)
+    except np.linalg.LinAlgError:  # the fast algorithm fails on a few matrices
+        from scipy.linalg import svd
+
+        left, values, right = svd(matrix, full_matrices=False, lapack_driver="gesvd")
+    return left, values, right
+
+
+def significant_triplets(matrix: Floats) -> tuple[Floats, Floats, Floats]:
+    """Without the directions that only rounding gives any curvature."""
+    left, values, right = singular_triplets(matrix)
+    rank = np.count_nonzero(values > _NEGLIGIBLE_SINGULAR_VALUE * values[:1])
+    return left[:, :rank], values[:rank], right[:rank]
+
+
+class Quadratic(Protocol):
+    """A convex model of the cost's change with a step."""
+
+    gradient: Floats
+
+    def decrease(self, step: Floats) -> float: ...
+
+    def spectrum(self, free: Flags, held: Floats | None) -> Spectrum:
+        """The model in the free variables, once the others have taken the step `held`."""
+
+
+def bounded_step(
+    model: Quadratic, free: Flags, spectrum: Spectrum, room: tuple[Floats, Floats], radius: float
+) -> Floats:
+    """Walks toward the model's minimum, holding each variable at the bound that it meets.
+
+    `room` is the lowest and highest step of each variable, and `spectrum` is that of `free`.
+    """
+    lowest, highest = room
+    walked = np.zeros(len(free))
+    candidates = []
+    for _ in range(_MOST_BOUND_ROUNDS):
+        target = walked.copy()
+        target[free] = spectrum.step(radius)
+        clipped = np.minimum(np.maximum(target, lowest), highest)
+        outside = clipped != target
+        candidates.append(clipped)
+        if not outside.any():
+            break
+        fractions = np.full(len(free), np.inf)
+        fractions[outside] = (clipped - walked)[outside] / (target - walked)[outside]
+        met = fractions <= fractions.min()
+        walked = np.where(met, clipped, walked + fractions.min() * (target - walked))
+        candidates.append(walked)
+        free = free & ~met
+        radius = math.sqrt(max(radius**2 - walked[met] @ walked[met], 0.0))
+        if not free.any() or radius == 0:
+            break
+        spectrum = model.spectrum(free, np.where(free, 0.0, walked))
+    return candidates[0] if len(candidates) == 1 else max(candidates, key=model.decrease)

@@ -1,0 +1,169 @@
+"""The one trust-region loop, for any curvature model."""
+
+import math
+import sys
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from nlident._types import Floats
+from nlident.solvers.curvature import Curvature
+from nlident.solvers.problem import NotFiniteError, Outcome
+from nlident.solvers.subproblem import bounded_step
+
+_EPSILON = sys.float_info.epsilon
+_NEGLIGIBLE_STANDARD_ERRORS = 0.1
+
+# Is told the point and cost after each trial step, and returns True to stop.
+Observer = Callable[[Floats, float], bool]
+
+
+class Limits(NamedTuple):
+    iterations: int = 1000
+    tolerance: float = 1e-8
+
+
+def minimise(
+    curvature: Curvature, start: Floats, limits: Limits, observer: Observer | None = None
+) -> Outcome:
+    with np.errstate(all="ignore"):
+        search = _Search(curvature, start, limits)
+    while True:
+        with np.errstate(all="ignore"):
+            outcome = search.iterate()
+        if outcome:
+            return outcome
+        if observer and observer(curvature.theta, curvature.cost):
+            return search.outcome(False, "stopped by the callback")
+
+
+class _Search:
+    def __init__(self, curvature: Curvature, start: Floats, limits: Limits) -> None:
+        self._curvature = curvature
+        self._problem = curvature.problem
+        self._limits = limits
+        self._iterations = self._diverged = 0
+        self._last_diverged = False
+        cost = curvature.try_point(start)
+        if not (math.isfinite(cost) and curvature.accept(start, cost)):
+            raise NotFiniteError
+        self._refreshed_at = math.inf
+        self._begin()
+
+    def iterate(self) -> Outcome | None:
+        """Takes one trial step, or returns the outcome if there is no reason to."""
+        curvature = self._curvature
+        while True:
+            verdict = self._converged()
+            if verdict is None:
+                step = self._step()
+                predicted = curvature.model.decrease(step)
+                if self._is_worth_trying(predicted):
+                    break
+            if not self._refresh():
+                return verdict or self._stalled()
+        if self._iterations >= self._limits.iterations:
+            return self.outcome(False, f"reached the iteration limit, with {self._remainder()}")
+        self._iterations += 1
+
+        theta = self._moved(step)
+        cost = curvature.try_point(theta)
+        decrease, length = curvature.cost - cost, math.sqrt(step @ step)
+        # Below the cost's rounding, only the gradient can tell whether a step helped.
+        unmeasurable = predicted <= self._cost_noise and decrease >= -self._cost_noise
+        wanted = decrease > 0 or unmeasurable
+        self._last_diverged = not math.isfinite(cost) or (wanted and not curvature.accept(theta, cost))
+        if self._last_diverged:
+            self._diverged += 1
+            self._radius = length / 4
+            return None
+        if unmeasurable:
+            self._gain_to_beat = self._gain
+        else:
+            self._resize(decrease / predicted, length)
+        if wanted:
+            self._survey()
+        return None
+
+    def outcome(self, success: bool, message: str) -> Outcome:
+        at = self._curvature
+        return Outcome(at.theta, at.cost, success, message, self._iterations, self._diverged, at.factor)
+
+    def _begin(self) -> None:
+        self._gain_to_beat = math.inf
+        self._survey()
+        self._radius = max(self._size, self._residual_norm / 10)
+
+    def _survey(self) -> None:
+        """Works out what the model promises at the current point."""
+        curvature, problem = self._curvature, self._problem
+        theta, scale, gradient = curvature.theta, curvature.scale, curvature.model.gradient
+        self._room = (problem.lower - theta) * scale, (problem.upper - theta) * scale
+        self._free = np.where(gradient > 0, self._room[0] < 0, (self._room[1] > 0) | (gradient == 0))
+        self._spectrum = curvature.model.spectrum(self._free, None)
+        # The part of the residuals' norm that a full step could remove.
+        self._gain = math.sqrt(2 * self._spectrum.best_decrease())
+        self._residual_norm = math.sqrt(2 * curvature.cost)
+        self._size = math.sqrt((theta * scale) @ (theta * scale))
+        self._rounding = 4 * _EPSILON * problem._signal_norm
+        self._cost_noise = 64 * _EPSILON * curvature.cost + self._rounding * self._residual_norm
+
+    def _refresh(self) -> bool:
+        """Starts afresh from here, unless that has been tried since the cost last fell."""
+        cost = self._curvature.cost
+        if self._refreshed_at - cost <= max(self._cost_noise, 1e-9 * cost):
+            return False
+        self._refreshed_at = cost
+        if not self._curvature.refresh():
+            return False
+        self._begin()
+        return True
+
+    def _converged(self) -> Outcome | None:
+        tolerance = self._limits.tolerance
+        if self._gain <= self._rounding:
+            return self.outcome(True, "converged to the precision of the data")
+        if self._gain <= tolerance * self._residual_norm:
+            offset = self._gain / self._residual_norm
+            return self.outcome(True, f"converged: relative offset {offset:.1e} <= {tolerance:.1e}")
+        return None
+
+    def _step(self) -> Floats:
+        model = self._curvature.model
+        return bounded_step(model, self._free, self._spectrum, self._room, self._radius)
+
+    def _is_worth_trying(self, predicted: float) -> bool:
+        if predicted > self._cost_noise:
+            return True
+        is_full_step = predicted >= self._gain**2 / 4
+        return is_full_step and self._gain < 0.95 * self._gain_to_beat
+
+    def _moved(self, step: Floats) -> Floats:
+        problem, curvature = self._problem, self._curvature
+        theta = np.minimum(np.maximum(curvature.theta + step / curvature.scale, problem.lower), problem.upper)
+        theta = np.where(step <= self._room[0], problem.lower, theta)
+        return np.where(step >= self._room[1], problem.upper, theta)
+
+    def _resize(self, ratio: float, length: float) -> None:
+        if ratio < 0.25:
+            self._radius = length * (0.5 if ratio > 0 else 0.25)
+        elif ratio > 0.75:
+            self._radius = max(self._radius, 2 * length)
+
+    def _standard_errors_left(self) -> float:
+        freedom = max(self._problem._observations - len(self._free), 1)
+        return self._gain * math.sqrt(freedom) / self._residual_norm
+
+    def _remainder(self) -> str:
+        return f"a predicted step of {self._standard_errors_left():.1e} standard errors left"
+
+    def _stalled(self) -> Outcome:
+        if self._gain <= 1e3 * (self._rounding + _EPSILON * self._size):
+            return self.outcome(True, "converged to the precision of the model")
+        if self._standard_errors_left() <= _NEGLIGIBLE_STANDARD_ERRORS:
+            return self.outcome(True, f"converged: the cost falls no further, with {self._remainder()}")
+        cause = "the model may have a kink or jump here, or barely depend on a parameter"
+        if self._last_diverged:
+            cause = "the model is not finite just beyond this point; bounds or a guard may help"
+        return self.outcome(False, f"stalled with {self._remainder()}: {cause}")
