@@ -68,17 +68,16 @@ class BoundProblem {
                      const std::optional<Array>& cotangent) {
     Array values(shape_.parameters + problem_.experiments() * shape_.states);
     const Gradient result{values.mutable_data(), values.mutable_data() + shape_.parameters};
-    const double* seed = cotangent ? sized(*cotangent, problem_.samples() * shape_.outputs) : nullptr;
-    return py::make_tuple(call(nlident::gradient, model, point, seed, result), values);
+    return py::make_tuple(call(nlident::gradient, model, point, like_residuals(cotangent), result), values);
   }
 
   py::tuple factor(std::uintptr_t model, const PointArrays& point, std::vector<int> states,
-                   std::vector<int> parameters) {
+                   std::vector<int> parameters, const std::optional<Array>& cotangent) {
     const Columns columns{std::move(states), std::move(parameters)};
     Array own = matrix(problem_.experiments() * columns.states.size(), columns.size());
     Array shared = matrix(columns.parameters.size() + 1, columns.parameters.size() + 1);
     const double total =
-        call(nlident::factor, model, point, columns, own.mutable_data(), shared.mutable_data());
+        call(nlident::factor, model, point, columns, like_residuals(cotangent), own.mutable_data(), shared.mutable_data());
     return py::make_tuple(total, own, shared);
   }
 
@@ -90,6 +89,10 @@ class BoundProblem {
   }
 
  private:
+  const double* like_residuals(const std::optional<Array>& array) const {
+    return array ? sized(*array, problem_.samples() * shape_.outputs) : nullptr;
+  }
+
   template <class Kernel, class... Rest>
   auto call(Kernel kernel, std::uintptr_t model, const PointArrays& arrays, const Rest&... rest)
       -> decltype(kernel(model_at(model), std::declval<Problem&>(), Point{}, rest..., Execution{})) {

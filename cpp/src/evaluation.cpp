@@ -32,6 +32,15 @@ Buffer prepare(const nlident_model& model, const nlident_shape& shape, const Poi
   return constants;
 }
 
+void replace_residuals(Problem::Storage& storage, const Run& run, const double* values) {
+  const size_t outputs = storage.shape.outputs;
+  for (const Bundle* bundle = run.begin; bundle != run.end; ++bundle) {
+    storage.for_each_value(*bundle, outputs, [&](size_t row, size_t channel, size_t index) {
+      storage.results.data[index] = values[row * outputs + channel];
+    });
+  }
+}
+
 }  // namespace
 
 void require(bool condition, const char* message) {
@@ -72,11 +81,12 @@ double Evaluation::sweep(const Execution& execution, const AfterRun& after, bool
   parallel_for(shards.size(), execution, [&](size_t shard, Watch& watch) {
     for (const Run& run : shards[shard]) {
       if (!reuse) costs[shard] += recursions.forward(frame, run, watch);
+      if (cotangent) replace_residuals(storage, run, cotangent);
       if (after && std::isfinite(costs[shard])) after(shard, run, watch);
     }
   });
   if (!reuse) storage.cost = std::accumulate(costs.begin(), costs.end(), 0.0);
-  if (!frame.keep_outputs) storage.point = point_;
+  if (!frame.keep_outputs && !cotangent) storage.point = point_;
   storage.step = model.step.value;
   storage.output = model.output.value;
   return storage.cost;

@@ -24,6 +24,7 @@ class Evaluation {
   Problem::Storage& storage;
   const Recursions& recursions;
   Frame frame;
+  const double* cotangent = nullptr;  // replaces the residuals once the cost is known
 
  private:
   Buffer constants_;

@@ -144,8 +144,9 @@ class RowWriter final : public TileSink {
 }  // namespace
 
 double factor(const nlident_model& model, Problem& problem, const Point& point,
-              const Columns& columns, double* own, double* shared, const Execution& execution) {
+              const Columns& columns, const double* cotangent, double* own, double* shared, const Execution& execution) {
   Evaluation evaluation(model, problem, point);
+  evaluation.cotangent = cotangent;
   const Planner planner(model, columns);
   const size_t size = columns.parameters.size() + 1;
   std::vector<Triangle> triangles(evaluation.storage.schedule.shards.size(), Triangle(size));

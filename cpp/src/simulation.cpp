@@ -16,7 +16,8 @@ void copy_out(const Problem::Storage& storage, const Buffer& source, size_t chan
 double cost(const nlident_model& model, Problem& problem, const Point& point, double* residuals,
             const Execution& execution) {
   Evaluation evaluation(model, problem, point);
-  const double total = evaluation.sweep(execution);
+  // Residuals are often wanted just after the cost.
+  const double total = evaluation.sweep(execution, nullptr, /*reuse=*/residuals != nullptr);
   const Problem::Storage& storage = evaluation.storage;
   if (residuals) copy_out(storage, storage.results, storage.shape.outputs, residuals);
   return total;

@@ -21,9 +21,10 @@ struct Columns {
 
 // Reduces [J r] by orthogonal transformations, a tile of rows at a time, without ever holding J.
 // `own` gets states.size() rows for each experiment. `shared` gets the square upper triangle that
-// remains, over the parameters and r alone. Both are row-major.
+// remains, over the parameters and r alone. Both are row-major. If `cotangent` is not null, it
+// takes the place of r, and goes through the same transformations.
 double factor(const nlident_model& model, Problem& problem, const Point& point,
-              const Columns& columns, double* own, double* shared, const Execution& execution = {});
+              const Columns& columns, const double* cotangent, double* own, double* shared, const Execution& execution = {});
 
 // Writes [J r], row-major, with a row for each output of each sample.
 double jacobian(const nlident_model& model, Problem& problem, const Point& point,

@@ -99,12 +99,13 @@ class Objective:
                 warn(verdict.warning)
         return self
 
-    def _factor(self, theta: Floats) -> Floats:
-        """A small matrix M with M'M = [J r]'[J r]."""
+    def _factor(self, theta: Floats, residuals_at: Floats | None = None) -> Floats:
+        """A small matrix M with M'M = [J r]'[J r]. The residuals may be another point's."""
+        other = None if residuals_at is None else self._engine.residuals(self._point(residuals_at))[1]
         point, count = self._point(theta), len(self._parameters)
 
         def reduced() -> tuple[float, Floats]:
-            cost, own, shared = self._engine.factor(point, self._states, self._parameters)
+            cost, own, shared = self._engine.factor(point, self._states, self._parameters, other)
             if not self._states:
                 return cost, shared
             top = self._spread(own, [len(self._states)] * len(self._own_columns))

@@ -83,9 +83,11 @@ class ReferenceEngine:
         return cost, np.vstack(rows)
 
     def factor(
-        self, point: Point, states: Sequence[int], parameters: Sequence[int]
+        self, point: Point, states: Sequence[int], parameters: Sequence[int], cotangent: Floats | None
     ) -> tuple[float, Floats, Floats]:
         cost, rows = self.jacobian(point, states, parameters)
+        if cotangent is not None:
+            rows[:, -1] = cotangent.ravel()
         own, width = len(states), rows.shape[1]
         by_sample = self._setup.split(rows.reshape(self._setup.samples, -1))
         triangles = [_triangle(part.reshape(-1, width)) for part in by_sample]

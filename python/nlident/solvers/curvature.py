@@ -25,6 +25,7 @@ class Curvature(ABC):
 
     def __init__(self, problem: LeastSquares) -> None:
         self.problem = problem
+        self._sizes = np.zeros(len(problem.lower))  # the largest so far
 
     @abstractmethod
     def try_point(self, theta: Floats) -> float:
@@ -35,16 +36,41 @@ class Curvature(ABC):
         """Moves to the point last tried, unless the derivatives there are not finite."""
 
     @abstractmethod
+    def reject(self, theta: Floats, cost: float) -> None:
+        """Stays, but may learn from the point last tried."""
+
+    def corrected(self, theta: Floats) -> Quadratic | None:
+        """A model whose step from here allows for what went wrong at the point last tried."""
+        return None
+
+    def mispredicted(self) -> bool:
+        """Is told that the model keeps being wrong. Returns whether it turns to another."""
+        return False
+
+    def step_to(self, theta: Floats) -> Floats:
+        return (theta - self.theta) * self.scale
+
+    def is_nearby(self, cost: float) -> bool:
+        """Whether a point with this cost says anything about the curvature here."""
+        return cost <= 1.1 * self.cost
+
+    def rescale(self, norms: Floats, cautious: bool) -> None:
+        """Sets the scale from the norms of the Jacobian's columns.
+
+        An unknown with little effect could run off to where it has none, so with `cautious` its
+        relative change counts too. That of an unknown with no effect always does.
+        """
+        residual_norm = math.sqrt(2 * self.cost) or 1.0
+        sizes = self._sizes = np.maximum(self._sizes, abs(self.theta))
+        # A value so small that it does nothing is no guide to its size.
+        is_idle = (sizes * norms <= 1e-8 * residual_norm) & (norms > 0) | (sizes == 0)
+        floor = 0.01 * residual_norm / np.where(is_idle, np.maximum(sizes, 1.0), sizes)
+        self.scale = np.where((norms > 0) & (not cautious or sizes == 0), norms, np.maximum(norms, floor))
+
+    @abstractmethod
     def refresh(self) -> bool:
         """Drops whatever the model has kept from earlier points. Returns whether there was any."""
 
 
 def column_norms(factor: Floats) -> Floats:
     return np.sqrt(np.einsum("ij,ij->j", factor, factor))[:-1]  # type: ignore[no-any-return]
-
-
-def usable_scale(norms: Floats, theta: Floats, cost: float) -> Floats:
-    """An unknown with no effect yet is measured against its own size."""
-    if norms.all():
-        return norms
-    return np.where(norms > 0, norms, (math.sqrt(cost) or 1.0) / np.where(theta, abs(theta), 1.0))

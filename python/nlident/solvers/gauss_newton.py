@@ -1,10 +1,13 @@
 """Curvature from the Jacobian, which the kernels have reduced to a small factor."""
 
+from typing import Any
+
 import numpy as np
 
 from nlident._types import Flags, Floats
-from nlident.solvers.curvature import Curvature, column_norms, usable_scale
-from nlident.solvers.subproblem import Spectrum, significant_triplets
+from nlident.solvers.bfgs import DenseBfgs
+from nlident.solvers.curvature import Curvature, column_norms
+from nlident.solvers.subproblem import Quadratic, Spectrum, significant_triplets
 
 
 class LinearResiduals:
@@ -26,8 +29,13 @@ class LinearResiduals:
 
 
 class GaussNewton(Curvature):
-    _largest_norms: Floats | float = 0.0
-    _norms: Floats
+    """J'J misses the curvature of large residuals and of kinks. Where it keeps mispredicting for
+    that reason, BFGS updates take over from it until the next refresh."""
+
+    _largest_norms: Any = 0.0  # lately, which is steadier than the present ones
+    _bfgs: DenseBfgs | None = None
+    _linear: LinearResiduals
+    _is_stale = False
 
     def try_point(self, theta: Floats) -> float:
         return self.problem.value(theta)
@@ -37,18 +45,43 @@ class GaussNewton(Curvature):
         norms = column_norms(factor)
         if not np.isfinite(norms).all():
             return False
-        self.theta, self.cost, self.factor, self._norms = theta, cost, factor, norms
-        # A scale that never shrinks keeps a parameter from running off as it loses its effect.
-        self._rescale(factor, np.maximum(self._largest_norms, norms))
+        if self._bfgs:
+            gradient = LinearResiduals(factor, self.scale).gradient
+            self._bfgs.learn(self.step_to(theta), gradient, self.cost - cost)
+            self._bfgs.gradient = gradient
+        self.theta, self.cost, self.factor = theta, cost, factor
+        if not self._bfgs:
+            self._largest_norms = np.maximum(0.9 * self._largest_norms, norms)
+            self._linearise(factor, cautious=True)
+            self._is_stale = bool(np.any(self.scale > 100 * norms))
+        return True
+
+    def reject(self, theta: Floats, cost: float) -> None:
+        if self._bfgs and self.is_nearby(cost):
+            there = LinearResiduals(self.problem._factor(theta), self.scale)
+            self._bfgs.stiffen(self.step_to(theta), there.gradient)
+
+    def corrected(self, theta: Floats) -> Quadratic | None:
+        """Adds the residuals' departure from linear, which bends the step along a curved valley."""
+        if self._bfgs:
+            return None
+        factor = self.problem._factor(self.theta, residuals_at=theta)
+        factor[:, -1] -= factor[:, :-1] @ (theta - self.theta)
+        return LinearResiduals(factor, self.scale)
+
+    def mispredicted(self) -> bool:
+        if self._bfgs:
+            return False
+        self.model = self._bfgs = DenseBfgs(self._linear.matrix, self._linear.gradient)
         return True
 
     def refresh(self) -> bool:
-        if self.factor is None or not np.any(self._largest_norms > 100 * self._norms):
+        if self.factor is None or not (self._bfgs or self._is_stale):
             return False
-        self._rescale(self.factor, self._norms)
+        self._bfgs, self._is_stale, self._largest_norms = None, False, column_norms(self.factor)
+        self._linearise(self.factor, cautious=False)
         return True
 
-    def _rescale(self, factor: Floats, norms: Floats) -> None:
-        self._largest_norms = norms
-        self.scale = usable_scale(norms, self.theta, self.cost)
-        self.model = LinearResiduals(factor, self.scale)
+    def _linearise(self, factor: Floats, cautious: bool) -> None:
+        self.rescale(self._largest_norms, cautious)
+        self.model = self._linear = LinearResiduals(factor, self.scale)

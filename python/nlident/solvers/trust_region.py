@@ -13,7 +13,8 @@ from nlident.solvers.problem import NotFiniteError, Outcome
 from nlident.solvers.subproblem import bounded_step
 
 _EPSILON = sys.float_info.epsilon
-_NEGLIGIBLE_STANDARD_ERRORS = 0.1
+_NEGLIGIBLE_STANDARD_ERRORS = 0.25
+_MOST_MISPREDICTIONS = 6
 
 # Is told the point and cost after each trial step, and returns True to stop.
 Observer = Callable[[Floats, float], bool]
@@ -48,6 +49,7 @@ class _Search:
         cost = curvature.try_point(start)
         if not (math.isfinite(cost) and curvature.accept(start, cost)):
             raise NotFiniteError
+        self._signal_norm = self._problem._signal_norm or math.sqrt(2 * cost)  # y may be all 0
         self._refreshed_at = math.inf
         self._begin()
 
@@ -61,30 +63,59 @@ class _Search:
                 predicted = curvature.model.decrease(step)
                 if self._is_worth_trying(predicted):
                     break
-            if not self._refresh():
+            if not self._refresh(stalled=verdict is None):
                 return verdict or self._stalled()
         if self._iterations >= self._limits.iterations:
             return self.outcome(False, f"reached the iteration limit, with {self._remainder()}")
         self._iterations += 1
 
+        self._take(step, predicted)
+        return None
+
+    def _take(self, step: Floats, predicted: float) -> None:
+        curvature, length = self._curvature, math.sqrt(step @ step)
         theta = self._moved(step)
         cost = curvature.try_point(theta)
-        decrease, length = curvature.cost - cost, math.sqrt(step @ step)
         # Below the cost's rounding, only the gradient can tell whether a step helped.
-        unmeasurable = predicted <= self._cost_noise and decrease >= -self._cost_noise
-        wanted = decrease > 0 or unmeasurable
-        self._last_diverged = not math.isfinite(cost) or (wanted and not curvature.accept(theta, cost))
-        if self._last_diverged:
+        is_measurable = predicted > self._cost_noise or cost > curvature.cost + self._cost_noise
+        if is_measurable and curvature.cost - predicted / 2 < cost < math.inf:
+            theta, cost = self._corrected(step, theta, cost)
+        ratio = (curvature.cost - cost) / predicted if is_measurable else 1.0
+        self._last_diverged = cost == math.inf or (ratio > 0 and not curvature.accept(theta, cost))
+        if self._last_diverged:  # says nothing about the model, so it is not a rejection
             self._diverged += 1
             self._radius = length / 4
-            return None
-        if unmeasurable:
+            return
+        if ratio <= 0:
+            curvature.reject(theta, cost)
+        if not is_measurable:
             self._gain_to_beat = self._gain
+        self._resize(ratio, length)
+        self._count_mispredictions(ratio)
+        self._survey()
+
+    def _corrected(self, step: Floats, theta: Floats, cost: float) -> tuple[Floats, float]:
+        """The better of a disappointing trial point and its correction, if that is a small one."""
+        model = self._curvature.corrected(theta)
+        if model is None:
+            return theta, cost
+        spectrum, length = model.spectrum(self._free, None), math.sqrt(step @ step)
+        bent = bounded_step(model, self._free, spectrum, self._room, length)
+        promised = model.decrease(bent) - model.decrease(step)
+        if not (np.linalg.norm(bent - step) <= length / 2 and promised > cost - self._curvature.cost):
+            return theta, cost
+        other = self._moved(bent)
+        other_cost = self._curvature.try_point(other)
+        return (other, other_cost) if other_cost < cost else (theta, cost)
+
+    def _count_mispredictions(self, ratio: float) -> None:
+        is_close = self._gain < 0.1 * self._residual_norm
+        if is_close and not 0.75 < ratio < 1.25:
+            self._mispredictions += 1
         else:
-            self._resize(decrease / predicted, length)
-        if wanted:
-            self._survey()
-        return None
+            self._mispredictions = max(self._mispredictions - 0.5, 0)
+        if self._mispredictions >= _MOST_MISPREDICTIONS:
+            self._curvature.mispredicted()
 
     def outcome(self, success: bool, message: str) -> Outcome:
         at = self._curvature
@@ -92,8 +123,9 @@ class _Search:
 
     def _begin(self) -> None:
         self._gain_to_beat = math.inf
+        self._mispredictions = 0.0
         self._survey()
-        self._radius = max(self._size, self._residual_norm / 10)
+        self._radius = max(self._size, self._residual_norm / 100)
 
     def _survey(self) -> None:
         """Works out what the model promises at the current point."""
@@ -106,27 +138,28 @@ class _Search:
         self._gain = math.sqrt(2 * self._spectrum.best_decrease())
         self._residual_norm = math.sqrt(2 * curvature.cost)
         self._size = math.sqrt((theta * scale) @ (theta * scale))
-        self._rounding = 4 * _EPSILON * problem._signal_norm
+        self._rounding = 4 * _EPSILON * self._signal_norm
         self._cost_noise = 64 * _EPSILON * curvature.cost + self._rounding * self._residual_norm
 
-    def _refresh(self) -> bool:
+    def _refresh(self, stalled: bool) -> bool:
         """Starts afresh from here, unless that has been tried since the cost last fell."""
         cost = self._curvature.cost
         if self._refreshed_at - cost <= max(self._cost_noise, 1e-9 * cost):
             return False
         self._refreshed_at = cost
-        if not self._curvature.refresh():
+        stalled = stalled and self._standard_errors_left() > _NEGLIGIBLE_STANDARD_ERRORS
+        if not (self._curvature.refresh() or (stalled and self._curvature.mispredicted())):
             return False
         self._begin()
         return True
 
     def _converged(self) -> Outcome | None:
         tolerance = self._limits.tolerance
+        if self._gain < tolerance * self._residual_norm:
+            offset = self._gain / self._residual_norm
+            return self.outcome(True, f"converged: relative offset {offset:.1e} < {tolerance:.1e}")
         if self._gain <= self._rounding:
             return self.outcome(True, "converged to the precision of the data")
-        if self._gain <= tolerance * self._residual_norm:
-            offset = self._gain / self._residual_norm
-            return self.outcome(True, f"converged: relative offset {offset:.1e} <= {tolerance:.1e}")
         return None
 
     def _step(self) -> Floats:
@@ -153,13 +186,15 @@ class _Search:
 
     def _standard_errors_left(self) -> float:
         freedom = max(self._problem._observations - len(self._free), 1)
-        return self._gain * math.sqrt(freedom) / self._residual_norm
+        return self._gain * math.sqrt(freedom) / (self._residual_norm or math.inf)
 
     def _remainder(self) -> str:
         return f"a predicted step of {self._standard_errors_left():.1e} standard errors left"
 
     def _stalled(self) -> Outcome:
-        if self._gain <= 1e3 * (self._rounding + _EPSILON * self._size):
+        # The parameters' own rounding counts too, unless they have run off to absurd sizes.
+        coarseness = min(10 * _EPSILON * self._size, 1e-6 * self._signal_norm)
+        if self._gain <= 1e3 * self._rounding + coarseness:
             return self.outcome(True, "converged to the precision of the model")
         if self._standard_errors_left() <= _NEGLIGIBLE_STANDARD_ERRORS:
             return self.outcome(True, f"converged: the cost falls no further, with {self._remainder()}")
