@@ -29,7 +29,9 @@ function(add_vector_width width)
   add_library(simd${width} OBJECT cpp/src/simd/kernels.cpp)
   target_include_directories(simd${width} PRIVATE cpp/include cpp/src)
   target_compile_definitions(simd${width} PRIVATE NLIDENT_WIDTH=${width})
-  target_compile_options(simd${width} PRIVATE -ffp-contract=fast -fno-math-errno ${ARGN})
+  target_compile_options(simd${width} PRIVATE -ffp-contract=fast -fno-math-errno ${ARGN}
+    # GCC would turn loops over two or three vectors into calls of memset and memcpy.
+    $<$<CXX_COMPILER_ID:GNU>:-fno-tree-loop-distribute-patterns>)
   target_sources(nlident PRIVATE $<TARGET_OBJECTS:simd${width}>)
 endfunction()
 

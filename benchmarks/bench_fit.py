@@ -28,13 +28,17 @@ def test_duffing_against_numba(race, figure):
     data, model = benchmark_data.silverbox()[0], duffing.model()
     residuals = duffing.numba_residuals(data)
     peers = {
-        f"scipy_{method}": lambda m=method: least_squares(residuals, duffing.START, method=m, x_scale="jac")
+        f"scipy_{method}": lambda m=method: least_squares(
+            residuals, duffing.START, method=m, x_scale="jac"
+        )
         for method in ("lm", "trf")
     }
     for peer in peers.values():
         assert peer().cost == pytest.approx(quiet_fit(model, data).cost, rel=1e-7)
     times = race(
-        nlident=lambda: quiet_fit(model, data), first_fit=lambda: first_fit(duffing.model, data), **peers
+        nlident=lambda: quiet_fit(model, data),
+        first_fit=lambda: first_fit(duffing.model, data),
+        **peers,
     )
     figure("Duffing fit, times SciPy with Numba", min(map(times.get, peers)) / times["nlident"], 2)
 
@@ -60,7 +64,9 @@ def scipy_tanks_fit(data):
         pump, k1, k2, level = theta
         x, levels = (level, 5.2), [5.2]
         for u in data.u[:-1]:
-            x = solve_ivp(tanks, (0, data.dt), x, args=(pump * u, k1, k2), first_step=data.dt).y[:, -1]
+            x = solve_ivp(tanks, (0, data.dt), x, args=(pump * u, k1, k2), first_step=data.dt).y[
+                :, -1
+            ]
             levels.append(x[1])
         return levels - data.y
 

@@ -1,3 +1,4 @@
+import itertools
 import subprocess
 import sys
 from pathlib import Path
@@ -36,7 +37,10 @@ def test_duffing_against_jax(race, figure):
 def test_duffing_against_casadi(race, figure, tmp_path):
     pytest.importorskip("casadi")
     data, theta = benchmark_data.silverbox()[0], duffing.START
-    ours, peer = nl.objective(duffing.model(), data, threads=1), duffing.casadi_gradient(data, tmp_path)
+    ours, peer = (
+        nl.objective(duffing.model(), data, threads=1),
+        duffing.casadi_gradient(data, tmp_path),
+    )
     assert_agree(ours.value_and_grad(theta), peer(theta))
     times = race(nlident=lambda: ours.value_and_grad(theta), casadi=lambda: peer(theta))
     figure("Duffing gradient, times CasADi", times["casadi"] / times["nlident"], 4)
@@ -47,7 +51,9 @@ def test_duffing_against_the_reference(race, figure):
     ours = nl.objective(duffing.model(), data, threads=1)
     peer = nl.reference.objective(duffing.model(), data)
     assert_agree(ours.value_and_grad(theta), peer.value_and_grad(theta))
-    times = race(2, nlident=lambda: ours.value_and_grad(theta), reference=lambda: peer.value_and_grad(theta))
+    times = race(
+        2, nlident=lambda: ours.value_and_grad(theta), reference=lambda: peer.value_and_grad(theta)
+    )
     figure("Duffing gradient, times the reference", times["reference"] / times["nlident"], 100)
 
 
@@ -74,7 +80,7 @@ def test_first_duffing_gradient(race, figure):
 def test_many_experiments(race, figure):
     data, theta = benchmark_data.silverbox()[0], duffing.START
     edges = np.linspace(0, len(data), 65).astype(int)
-    pieces = [data[first:last] for first, last in zip(edges, edges[1:], strict=False)]
+    pieces = [data[first:last] for first, last in itertools.pairwise(edges)]
     whole = nl.objective(duffing.model(), data, threads=1)
     one, two = (nl.objective(duffing.model(), pieces, threads=n) for n in (1, 2))
     assert_agree(one.value_and_grad(theta), two.value_and_grad(theta))
@@ -132,7 +138,9 @@ def test_growth(race, figure):
         million=lambda: small.value_and_grad(duffing.START),
         ten_million=lambda: large.value_and_grad(duffing.START),
     )
-    figure("Gradient time, 1e7 over 1e6 samples", times["ten_million"] / times["million"], at_most=11)
+    figure(
+        "Gradient time, 1e7 over 1e6 samples", times["ten_million"] / times["million"], at_most=11
+    )
     if sys.platform == "linux":
         small, large = peak_megabytes(10**6), peak_megabytes(10**7)
         figure("Peak memory at 1e7 samples, MB", large)

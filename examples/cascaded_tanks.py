@@ -17,7 +17,7 @@ def root(level):
 
 
 def tanks(x, u, p, t):
-    """One sample interval. A level that meets the rim jumps in slope, so this is not an ODEModel."""
+    """One sample interval. The rim resets the level, which a derivative could not do."""
     upper, lower = x
     for _ in range(SUBSTEPS):
         filled = upper + STEP * (p.pump * u[0] + p.leak - p.drain * root(upper))
@@ -50,7 +50,9 @@ def best_fit(train, starts=60):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", nl.FitWarning)  # the best one's are in its report
         for _ in range(starts):
-            rates = {name: 10 ** random.uniform(-2, -0.7) for name in ("pump", "drain", "feed", "outlet")}
+            rates = {
+                name: 10 ** random.uniform(-2, -0.7) for name in ("pump", "drain", "feed", "outlet")
+            }
             results.append(nl.fit(first.replace(params=rates), train))
     return min(results, key=lambda result: result.cost)
 

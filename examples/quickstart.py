@@ -13,7 +13,11 @@ def pendulum(x, u, p, t):
 def main():
     model = nl.ODEModel(
         pendulum,
-        params={"gain": 1.0, "damping": nl.Param(1.0, lower=0), "length": nl.Param(0.6, lower=0.01)},
+        params={
+            "gain": 1.0,
+            "damping": nl.Param(1.0, lower=0),
+            "length": nl.Param(0.6, lower=0.01),
+        },
         x0=[nl.Param(0.0), 0.0],
         output=lambda x, u, p, t: x[0],
     )

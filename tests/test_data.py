@@ -78,7 +78,9 @@ def test_dates_and_durations_are_seconds_from_the_first(t):
     assert nl.Data(t=t).t.tolist() == SECONDS
 
 
-@pytest.mark.parametrize("dt", [datetime.timedelta(minutes=1), np.timedelta64(1, "m"), pd.Timedelta("1min"), 60])
+@pytest.mark.parametrize(
+    "dt", [datetime.timedelta(minutes=1), np.timedelta64(1, "m"), pd.Timedelta("1min"), 60]
+)
 def test_an_interval_may_be_a_duration(dt):
     assert nl.Data(Y, dt=dt).dt == 60
 
@@ -89,7 +91,10 @@ def test_an_interval_may_be_a_duration(dt):
         ({"y": Y, "u": np.stack([U, U])}, r"u has 2 rows but y has 8.*u\.T"),
         ({"y": Y[:-1], "u": U}, "y has 7 rows but u has 8"),
         ({"y": Y, "t": U[1:]}, "t has 7 rows"),
-        ({"y": pd.DataFrame({"a": [1.0], "note": ["ok"]})}, r"y\[0, 1\], in the column 'note', is text"),
+        (
+            {"y": pd.DataFrame({"a": [1.0], "note": ["ok"]})},
+            r"y\[0, 1\], in the column 'note', is text",
+        ),
         ({"y": ["1.5", "2"]}, r"y\[0\] is text"),
         ({"y": [1, 2 + 1j]}, r"complex, first at y\[1\]"),
         ({"y": [[1, 2], [3, np.inf]]}, r"y\[1, 1\] is infinite"),

@@ -1,5 +1,7 @@
 """The kernels against the reference and complex-step derivatives, in every layout."""
 
+import itertools
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -7,6 +9,8 @@ from hypothesis import strategies as st
 
 import nlident as nl
 from oracles import assert_close, complex_step, free_run, namespace
+
+pytestmark = pytest.mark.kernels
 
 UNARY = [
     np.sin,
@@ -157,8 +161,20 @@ def oscillator(x, u, p, t):
 
 @pytest.mark.parametrize(
     "lengths",
-    [[1], [7], [8], [9], [511], [512], [513], [1100], [64] * 8, [65, 64, 63, 1, 2, 128, 129, 30, 31]]
-    + [[900, 3, 2], [20] * 19],
+    [
+        [1],
+        [7],
+        [8],
+        [9],
+        [511],
+        [512],
+        [513],
+        [1100],
+        [64] * 8,
+        [65, 64, 63, 1, 2, 128, 129, 30, 31],
+        [900, 3, 2],
+        [20] * 19,
+    ],
     ids=str,
 )
 @pytest.mark.parametrize("substeps", [1, 2])
@@ -178,7 +194,7 @@ def test_states_that_are_free_in_some_experiments_only():
 
 def network(random, sizes, kind=nl.DiscreteModel, **options):
     params = {}
-    for i, (n, m) in enumerate(zip(sizes, sizes[1:], strict=False)):
+    for i, (n, m) in enumerate(itertools.pairwise(sizes)):
         params |= {f"w{i}": random.normal(size=(m, n)) / n, f"b{i}": random.normal(size=m)}
 
     def f(x, u, p, t):
@@ -209,7 +225,9 @@ def test_many_states_and_few_parameters(cells):
         return p.diffusion * np.diff(padded, 2) - p.loss * np.where(x > 0, x**2, np.exp(x) - 1)
 
     x0 = [nl.Param(0.1), *np.linspace(-1, 1, cells - 1)]
-    model = nl.ODEModel(rod, {"diffusion": 0.5, "loss": 0.1}, x0, lambda x, *_: x[[1, -1]], substeps=2)
+    model = nl.ODEModel(
+        rod, {"diffusion": 0.5, "loss": 0.1}, x0, lambda x, *_: x[[1, -1]], substeps=2
+    )
     check(model, random_experiments(np.random.default_rng(0), [70, 9], 2))
 
 

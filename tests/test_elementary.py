@@ -9,6 +9,8 @@ import pytest
 
 import nlident as nl
 
+pytestmark = pytest.mark.kernels
+
 NAMES = {"exp": np.exp, "log": np.log, "sin": np.sin, "cos": np.cos, "tanh": np.tanh}
 RANDOM = np.random.default_rng(0)
 
@@ -41,7 +43,10 @@ def compiled(function, *arguments):
 def ulps(values, exact_function, *arguments):
     with mpmath.workdps(40):
         exact = [exact_function(*map(mpmath.mpf, each)) for each in zip(*arguments, strict=True)]
-        errors = [float(abs(e - v) / np.spacing(abs(float(e)))) for v, e in zip(values, exact, strict=True)]
+        errors = [
+            float(abs(e - v) / np.spacing(abs(float(e))))
+            for v, e in zip(values, exact, strict=True)
+        ]
     return np.array(errors)
 
 
@@ -65,7 +70,19 @@ def reciprocal_of(function):
     return lambda *u: function(*(a / b for a, b in zip(u[::2], u[1::2], strict=True)))
 
 
-SPECIAL = [(0, 1), (1, 1), (-1, 1), (1, 0), (-1, 0), (0, 0), (800, 1), (-800, 1), (-3, 1), (1, 2), (1e300, 1)]
+SPECIAL = [
+    (0, 1),
+    (1, 1),
+    (-1, 1),
+    (1, 0),
+    (-1, 0),
+    (0, 0),
+    (800, 1),
+    (-800, 1),
+    (-3, 1),
+    (1, 2),
+    (1e300, 1),
+]
 
 
 @pytest.mark.parametrize("function", [*NAMES.values(), np.power, np.maximum, np.minimum, np.sign])

@@ -25,7 +25,9 @@ def decay(u, p):
 
 
 DECAY = nl.StaticModel(decay, {"a": 1, "k": 1, "c": 0})
-BEST, COVARIANCE = curve_fit(lambda x, a, k, c: a * np.exp(-k * x) + c, X, Y, xtol=1e-14, ftol=1e-14)
+BEST, COVARIANCE = curve_fit(
+    lambda x, a, k, c: a * np.exp(-k * x) + c, X, Y, xtol=1e-14, ftol=1e-14
+)
 
 
 def values(named):
@@ -83,7 +85,9 @@ def test_several_experiments_with_gaps(method):
 @every_method
 def test_the_driver_gives_the_same_fit_on_the_reference(method):
     model, experiments, *_ = lag_experiments((25, 15))
-    compiled, reference = (nl.fit(model, experiments, method, backend=b) for b in ("compiled", "reference"))
+    compiled, reference = (
+        nl.fit(model, experiments, method, backend=b) for b in ("compiled", "reference")
+    )
     np.testing.assert_allclose(values(compiled.params), values(reference.params), rtol=1e-7)
     np.testing.assert_allclose(values(compiled.stderr), values(reference.stderr), rtol=1e-6)
 
@@ -102,7 +106,9 @@ def test_another_optimiser_can_use_the_objective():
 @given(seed=st.integers(0, 10**6))
 def test_bounded_linear_problems_match_scipy(method, seed):
     random = np.random.default_rng(seed)
-    matrix = random.normal(size=(30, 6)) @ random.normal(size=(6, 6)) * 10 ** random.uniform(-3, 3, 6)
+    matrix = (
+        random.normal(size=(30, 6)) @ random.normal(size=(6, 6)) * 10 ** random.uniform(-3, 3, 6)
+    )
     y, size = random.normal(size=30), 1 / np.linalg.norm(matrix, axis=0)
     lower, upper = -random.random(6) * size, random.random(6) * size
     start = np.choose(random.integers(3, size=6), [lower, 0, upper])
@@ -116,7 +122,9 @@ def test_bounded_linear_problems_match_scipy(method, seed):
 
 @every_method
 def test_an_active_bound_is_met_exactly_and_reported(method):
-    result = nl.fit(DECAY.replace(params={"k": nl.Param(0, lower=0, upper=1.1)}), nl.Data(Y, X), method)
+    result = nl.fit(
+        DECAY.replace(params={"k": nl.Param(0, lower=0, upper=1.1)}), nl.Data(Y, X), method
+    )
     held = nl.fit(DECAY.replace(params={"k": nl.Param(1.1, fixed=True)}), nl.Data(Y, X))
     assert (result.success, result.params["k"], held.stderr["k"]) == (True, 1.1, 0)
     assert result.params["a"] == pytest.approx(held.params["a"])
@@ -131,7 +139,9 @@ def test_starts_and_optima_at_zero(method):
     result = nl.fit(model, nl.Data(2.5 * np.exp(-1.3 * X), X), method)
     assert result.success
     np.testing.assert_allclose(values(result.params), [2.5, 1.3, 0], atol=1e-10)
-    assert nl.fit(nl.StaticModel(lambda u, p: p.a * u, {"a": 1}), nl.Data(0 * X, X), method).params["a"] == pytest.approx(0, abs=1e-14)
+    assert nl.fit(nl.StaticModel(lambda u, p: p.a * u, {"a": 1}), nl.Data(0 * X, X), method).params[
+        "a"
+    ] == pytest.approx(0, abs=1e-14)
 
 
 @every_method
@@ -140,10 +150,15 @@ def test_starts_and_optima_at_zero(method):
 def test_units_and_idle_bounds_change_nothing(method, y_unit, x_unit, bounded):
     units = np.array([y_unit, 1 / x_unit, y_unit])
     limit = 1e3 if bounded else np.inf
-    params = {n: nl.Param(s * unit, -limit * unit, limit * unit) for n, s, unit in zip("akc", (1, 1, 0), units, strict=True)}
+    params = {
+        n: nl.Param(s * unit, -limit * unit, limit * unit)
+        for n, s, unit in zip("akc", (1, 1, 0), units, strict=True)
+    }
     result = nl.fit(DECAY.replace(params=params), nl.Data(Y * y_unit, X * x_unit), method)
     np.testing.assert_allclose(values(result.params) / units, BEST, rtol=1e-7)
-    np.testing.assert_allclose(values(result.stderr) / units, np.sqrt(np.diag(COVARIANCE)), rtol=1e-5)
+    np.testing.assert_allclose(
+        values(result.stderr) / units, np.sqrt(np.diag(COVARIANCE)), rtol=1e-5
+    )
 
 
 @every_method
@@ -164,11 +179,15 @@ def test_a_start_of_the_wrong_size(method, start):
 def test_many_parameters_go_to_limited_memory_quasi_newton():
     random = np.random.default_rng(0)
     u, truth = random.normal(size=(2000, 250)), random.normal(size=250) / 20
-    model = nl.StaticModel(lambda u, p: np.tanh(u @ p.w), {"w": nl.Param(np.zeros(250), lower=-0.1)})
+    model = nl.StaticModel(
+        lambda u, p: np.tanh(u @ p.w), {"w": nl.Param(np.zeros(250), lower=-0.1)}
+    )
     data = nl.Data(np.tanh(u @ truth), u)
     result = nl.fit(model, data)
     assert (result.method, result.success) == ("quasi-newton", True)
-    np.testing.assert_allclose(result.params["w"], nl.fit(model, data, "gauss-newton").params["w"], atol=1e-7)
+    np.testing.assert_allclose(
+        result.params["w"], nl.fit(model, data, "gauss-newton").params["w"], atol=1e-7
+    )
     assert "at lower bound" in str(result)
     assert "and 210 more" in str(result)
 
@@ -186,7 +205,9 @@ def test_more_unknowns_than_gauss_newton_takes():
 
 @every_method
 def test_an_optimum_at_a_kink(method):
-    model = nl.StaticModel(lambda u, p: [1 + abs(p.a - p.b), p.a + p.b - 2], {"a": 3, "b": -0.5})
+    model = nl.StaticModel(
+        lambda u, p: [1 + np.maximum(p.a - p.b, p.b - p.a), p.a + p.b - 2], {"a": 3, "b": -0.5}
+    )
     result = nl.fit(model, nl.Data(NOISE[:50, None] * [0, 0.1], X[:50]), method)
     assert result.success
     assert values(result.params) == pytest.approx(1 + NOISE[:50].mean() / 20, abs=0.01)
@@ -220,8 +241,14 @@ def test_a_trial_step_that_diverges_is_counted_and_survived(method):
     ("model", "message"),
     [
         (nl.StaticModel(lambda u, p: np.log(p.a - u[0]), {"a": 1}), "output y is NaN at sample 15"),
-        (nl.DiscreteModel(lambda x, u, p, t: x / (t - p.a), {"a": 0.5}, [1]), r"state x\[0\] is infinite at sample 2 \(t = 1\)"),
-        (nl.ODEModel(lambda x, u, p, t: np.sqrt(x - p.a), {"a": 2}, [1]), r"x\[0\] is NaN at sample 1"),
+        (
+            nl.DiscreteModel(lambda x, u, p, t: x / (t - p.a), {"a": 0.5}, [1]),
+            r"state x\[0\] is infinite at sample 2 \(t = 1\)",
+        ),
+        (
+            nl.ODEModel(lambda x, u, p, t: np.sqrt(x - p.a), {"a": 2}, [1]),
+            r"x\[0\] is NaN at sample 1",
+        ),
         (nl.StaticModel(lambda u, p: (u[0] - 1) ** p.n, {"n": 2}), "derivative with respect to n"),
         (nl.StaticModel(lambda u, p: p.a, {"a": 1e200}), "overflows"),
         (nl.StaticModel(lambda u, p: p.a, {"a": nl.Param(1, 1, 1)}), "nothing to estimate"),
@@ -252,12 +279,16 @@ def test_a_singular_slope_at_zero_does_not_stop_a_fit(f, method):
     dynamic = nl.DiscreteModel(lambda x, u, p, t: [u[0], f(x[0], p)], {"a": 0.7}, [0, 0])
     for model in (static, dynamic):
         data = nl.Data(model.simulate(nl.Data(u=X)), X)
-        assert nl.fit(model.replace(params={"a": 0.9}), data, method).params["a"] == pytest.approx(0.7)
+        assert nl.fit(model.replace(params={"a": 0.9}), data, method).params["a"] == pytest.approx(
+            0.7
+        )
 
 
 @every_method
 def test_a_tank_that_starts_and_ends_empty(method):
-    model = nl.ODEModel(lambda x, u, p, t: p.pump * u - p.k * np.sqrt(np.maximum(x, 0)), {"pump": 1, "k": 0.5}, [0])
+    model = nl.ODEModel(
+        lambda x, u, p, t: p.pump * u - p.k * np.sqrt(np.maximum(x, 0)), {"pump": 1, "k": 0.5}, [0]
+    )
     u = (X > 0.5) & (X < 2)
     data = nl.Data(model.simulate(nl.Data(u=u, dt=0.1)[:45]) + 0.002 * NOISE[:45], u[:45], dt=0.1)
     result = nl.fit(model.replace(params={"pump": 2, "k": 0.3}), data, method)
@@ -266,7 +297,9 @@ def test_a_tank_that_starts_and_ends_empty(method):
 
 @every_method
 def test_undetermined_parameters_are_named(method):
-    model = nl.StaticModel(lambda u, p: p.a * p.b * u[0] + p.c, {"a": 1e-6, "b": -3e6, "c": 0, "idle": 1})
+    model = nl.StaticModel(
+        lambda u, p: p.a * p.b * u[0] + p.c, {"a": 1e-6, "b": -3e6, "c": 0, "idle": 1}
+    )
     with pytest.warns(nl.IdentifiabilityWarning) as caught:
         result = nl.fit(model, nl.Data(Y, X), method)
     assert "not depend on idle" in str(caught[0].message)
@@ -290,7 +323,9 @@ def ringing(**options):
     def f(x, u, p, t):
         return [x[1], -p.k * x[0] - p.c * x[1]]
 
-    return nl.ODEModel(f, {"k": 8.8, "c": 0.3}, [1, 0], lambda x, *_: x[0], **options), nl.Data(y, t=t)
+    return nl.ODEModel(f, {"k": 8.8, "c": 0.3}, [1, 0], lambda x, *_: x[0], **options), nl.Data(
+        y, t=t
+    )
 
 
 def test_coarse_steps_are_refined_at_the_solution():
@@ -317,7 +352,10 @@ def test_a_stiff_ode_is_refined_or_said_to_be():
 
 def test_names_stay_text():
     names = ["lambda", "T (K)", "μ\n\x1b[2J"]
-    model = nl.StaticModel(lambda u, p: p[names[0]] * np.exp(-p[names[1]] * u[0]) + p[names[2]], dict.fromkeys(names, 1))
+    model = nl.StaticModel(
+        lambda u, p: p[names[0]] * np.exp(-p[names[1]] * u[0]) + p[names[2]],
+        dict.fromkeys(names, 1),
+    )
     result = nl.fit(model, nl.Data(pd.Series(Y, name="level (m)"), X))
     assert list(result.params) == names
     assert all(text in str(result) for text in ("T (K)", "μ\\n\\x1b[2J", "level (m)"))
@@ -326,7 +364,9 @@ def test_names_stay_text():
 def test_a_callback_sees_every_step_and_can_stop_the_fit():
     seen = []
     with pytest.warns(nl.ConvergenceWarning, match="stopped by the callback"):
-        result = nl.fit(DECAY, nl.Data(Y, X), callback=lambda at: seen.append(at) or at.iteration == 2)
+        result = nl.fit(
+            DECAY, nl.Data(Y, X), callback=lambda at: seen.append(at) or at.iteration == 2
+        )
     assert [at.iteration for at in seen] == [1, 2]
     assert (seen[-1].params, seen[-1].cost) == (result.params, result.cost)
 
@@ -370,7 +410,16 @@ def test_concurrent_fits_give_the_serial_result():
     assert costs == {nl.fit(model, experiments, threads=1).cost}
 
 
-@pytest.mark.parametrize("option", [{"method": "lm"}, {"threads": 0}, {"max_iterations": -1}, {"tolerance": np.nan}, {"backend": "c"}])
+@pytest.mark.parametrize(
+    "option",
+    [
+        {"method": "lm"},
+        {"threads": 0},
+        {"max_iterations": -1},
+        {"tolerance": np.nan},
+        {"backend": "c"},
+    ],
+)
 def test_a_bad_option_is_named(option):
     with pytest.raises(ValueError, match=next(iter(option))):
         nl.fit(DECAY, nl.Data(Y, X), **option)

@@ -80,8 +80,12 @@ def test_each_experiment_has_its_own_initial_state():
 
 
 def test_a_run_that_diverges_says_where_and_is_not_zeros():
-    model = nl.DiscreteModel(lambda x, u, p, t: [x[0], 1e100 * x[1]], {}, [1, 1], lambda x, *_: x[1] > 0)
-    with pytest.warns(nl.DivergenceWarning, match=r"state x\[1\] is infinite at sample 4") as caught:
+    model = nl.DiscreteModel(
+        lambda x, u, p, t: [x[0], 1e100 * x[1]], {}, [1, 1], lambda x, *_: x[1] > 0
+    )
+    with pytest.warns(
+        nl.DivergenceWarning, match=r"state x\[1\] is infinite at sample 4"
+    ) as caught:
         y = model.simulate(nl.Data(u=np.zeros(3000)))
     assert caught[0].filename == __file__
     assert np.all(y[:4] == 1)
@@ -102,7 +106,7 @@ def test_an_ode_that_escapes_to_infinity():
         (lambda: nl.Param([1, np.nan]), r"value\[1\] is not finite"),
         (lambda: nl.Param([1, 2], lower=[0, 0, 0]), "shape"),
         (lambda: nl.StaticModel(lambda u, p: u, {"k": "1"}), "parameter 'k'.*text"),
-        (lambda: nl.StaticModel(lambda u, p: u, {"k": np.zeros(50_001)}), "50,000"),
+        (lambda: nl.StaticModel(lambda u, p: u, {"k": np.zeros(20_001)}), "20,000"),
         (lambda: nl.StaticModel(lambda u: u, {}), r"called as f\(u, p\)"),
         (lambda: nl.ODEModel(lambda t, x: x, {}, [1]), r"called as f\(x, u, p, t\)"),
         (lambda: nl.ODEModel(spring, {}, []), "at least one state"),
@@ -112,7 +116,10 @@ def test_an_ode_that_escapes_to_infinity():
         (lambda: SPRING.replace(params={"kk": 1}), "did you mean 'k'"),
         (lambda: SPRING.replace(params={"k": [1, 2]}), "keep its shape"),
         (lambda: SPRING.replace(x0=[1]), "1 state, but the model has 2"),
-        (lambda: nl.ODEModel(spring, SPRING.params, [1, 2, 3]).simulate(nl.Data(u=U, dt=1)), "returns 2 values, but x0 has 3 states"),
+        (
+            lambda: nl.ODEModel(spring, SPRING.params, [1, 2, 3]).simulate(nl.Data(u=U, dt=1)),
+            "returns 2 values, but x0 has 3 states",
+        ),
     ],
 )
 def test_a_bad_definition_is_refused_with_its_cause(build, message):

@@ -62,33 +62,117 @@ class Plant:
 
 
 WRITTEN = {
-    "arithmetic": lambda u, p: [1 - u[0] / p.a + 2 / (3 + u[1]) * -u[2], +u[0], 2 ** u[0], p.a ** u[1]],
-    "powers": lambda u, p: [abs(u * p.a) ** n for n in (0, 1, 2, 5, -1, -2, 0.5, 1.5, -0.5, 0.3, 40)],
+    "arithmetic": lambda u, p: [
+        1 - u[0] / p.a + 2 / (3 + u[1]) * -u[2],
+        +u[0],
+        2 ** u[0],
+        p.a ** u[1],
+    ],
+    "powers": lambda u, p: [
+        abs(u * p.a) ** n for n in (0, 1, 2, 5, -1, -2, 0.5, 1.5, -0.5, 0.3, 40)
+    ],
     "negative base": lambda u, p: [(u * p.a) ** 3, (u * p.a) ** -2, np.square(u), np.cbrt(p.a * u)],
-    "two arguments": lambda u, p: [f(u, p.v) for f in (np.arctan2, np.hypot, np.logaddexp, np.copysign)],
+    "two arguments": lambda u, p: [
+        f(u, p.v) for f in (np.arctan2, np.hypot, np.logaddexp, np.copysign)
+    ],
     "near one": lambda u, p: [np.expm1(p.a * u), np.log1p(p.a * u**2), np.exp2(u), np.deg2rad(u)],
-    "staircases": lambda u, p: [p.a * f(u) for f in (np.floor, np.ceil, np.trunc, np.rint, np.sign)],
+    "staircases": lambda u, p: [
+        p.a * f(u) for f in (np.floor, np.ceil, np.trunc, np.rint, np.sign)
+    ],
     "remainders": lambda u, p: [u % p.a, u // 0.3, np.fmod(u, p.a), u % -0.4, np.round(u, 1)],
     "where": lambda u, p: np.where((u > 0) & ~(u >= 1) | (u < -1), p.v * u, -p.a),
     "select": lambda u, p: np.select([u[0] < -1, u[0] < 0], [p.a, u[1]], default=p.a * u[2]),
-    "truth as number": lambda u, p: [p.a * (u[0] > 0), (u[0] > 0) + (u[1] > 0), np.sum(u > 0), (u > 0).astype(float)],
+    "truth as number": lambda u, p: [
+        p.a * (u[0] > 0),
+        (u[0] > 0) + (u[1] > 0),
+        np.sum(u > 0),
+        (u > 0).astype(float),
+    ],
     "any and all": lambda u, p: [np.where(np.any(u > 1), p.a, 0), np.where((u > -1).all(), p.a, 0)],
-    "limits": lambda u, p: [np.minimum(u, p.a), np.maximum(0, p.v * u), np.clip(u, -p.a, 1), np.clip(u[0], None, p.a), u.clip(0, 1)],
+    "limits": lambda u, p: [
+        np.minimum(u, p.a),
+        np.maximum(0, p.v * u),
+        np.clip(u, -p.a, 1),
+        np.clip(u[0], None, p.a),
+        u.clip(0, 1),
+    ],
     "heaviside": lambda u, p: p.a * np.heaviside(u, 0.5) + np.fmax(u, p.v),
-    "reductions": lambda u, p: [np.max(u * p.v), (u * p.v).min(), np.prod(u * p.a), u.mean(), np.mean(p.m), np.cumsum(u * p.v), sum(u)],
-    "axes": lambda u, p: [p.m.sum(axis=0), np.sum(p.m * u[0], axis=-1, keepdims=True), p.m.max(axis=1), p.m.sum()],
+    "reductions": lambda u, p: [
+        np.max(u * p.v),
+        (u * p.v).min(),
+        np.prod(u * p.a),
+        u.mean(),
+        np.mean(p.m),
+        np.cumsum(u * p.v),
+        sum(u),
+    ],
+    "axes": lambda u, p: [
+        p.m.sum(axis=0),
+        np.sum(p.m * u[0], axis=-1, keepdims=True),
+        p.m.max(axis=1),
+        p.m.sum(),
+    ],
     "short table": lambda u, p: np.interp(p.a * u, [-1, 0, 0.5], [2, -1, 4]),
-    "long table": lambda u, p: [np.interp(p.a * u, KNOTS, np.sin(KNOTS)), np.interp(u[0], KNOTS, KNOTS**2, left=-1, right=7)],
+    "long table": lambda u, p: [
+        np.interp(p.a * u, KNOTS, np.sin(KNOTS)),
+        np.interp(u[0], KNOTS, KNOTS**2, left=-1, right=7),
+    ],
     "estimated table": lambda u, p: np.interp(u[0], [-1, 0, 1], p.v),
-    "joining": lambda u, p: [np.concatenate([u, [p.a, 1]]), np.stack([u, p.v]).T, np.hstack([p.a, u]), np.append(u, p.a), np.r_[u, p.a]],
-    "lists": lambda u, p: [np.exp([u[0], 1.0]), np.sum([u[0], p.a]), np.linalg.norm([u[0], p.a]), np.stack([u[0], p.a]), np.maximum(np.array([u[0], p.a]), 0)],
-    "indexing": lambda u, p: [u[::-1] * p.v, u[[0, 2]], p.m[:, 0], p.m.reshape(-1), np.roll(u, 1), np.diff(u), u[MATRIX[0] > 0]],
-    "products": lambda u, p: [MATRIX @ u, u @ MATRIX, u @ p.v, p.m @ p.m.T, np.dot(p.m, u[:2]), u.dot(p.v), MATRIX.dot(u), np.outer(u, p.v), np.cross(u, p.v)],
-    "more products": lambda u, p: [np.einsum("ij,j", p.m, u[:2]), np.trace(p.m), np.polyval(p.v, u[0]), np.diag(p.v) @ u],
-    "norms": lambda u, p: [np.linalg.norm(u * p.v, n) for n in (None, 1, 2, 3, np.inf)] + [np.linalg.norm(p.m), np.linalg.norm(p.m, axis=0)],
-    "inverse": lambda u, p: [np.linalg.inv(p.m + u[0] ** 2), np.linalg.det(MATRIX * u + p.a), np.linalg.solve(MATRIX, u * p.v)],
-    "pivoting": lambda u, p: np.linalg.solve(np.array([[0, u[0], 1], [p.a, 0, u[1]], [1, 4, 0]]), np.eye(3)),
-    "like": lambda u, p: np.zeros_like(u) + np.ones_like(u) * p.a + np.full(3, p.a) + np.asarray(u, dtype=float),
+    "joining": lambda u, p: [
+        np.concatenate([u, [p.a, 1]]),
+        np.stack([u, p.v]).T,
+        np.hstack([p.a, u]),
+        np.append(u, p.a),
+        np.r_[u, p.a],
+    ],
+    "lists": lambda u, p: [
+        np.exp([u[0], 1.0]),
+        np.sum([u[0], p.a]),
+        np.linalg.norm([u[0], p.a]),
+        np.stack([u[0], p.a]),
+        np.maximum(np.array([u[0], p.a]), 0),
+    ],
+    "indexing": lambda u, p: [
+        u[::-1] * p.v,
+        u[[0, 2]],
+        p.m[:, 0],
+        p.m.reshape(-1),
+        np.roll(u, 1),
+        np.diff(u),
+        u[MATRIX[0] > 0],
+    ],
+    "products": lambda u, p: [
+        MATRIX @ u,
+        u @ MATRIX,
+        u @ p.v,
+        p.m @ p.m.T,
+        np.dot(p.m, u[:2]),
+        u.dot(p.v),
+        MATRIX.dot(u),
+        np.outer(u, p.v),
+        np.cross(u, p.v),
+    ],
+    "more products": lambda u, p: [
+        np.einsum("ij,j", p.m, u[:2]),
+        np.trace(p.m),
+        np.polyval(p.v, u[0]),
+        np.diag(p.v) @ u,
+    ],
+    "norms": lambda u, p: (
+        [np.linalg.norm(u * p.v, n) for n in (None, 1, 2, 3, np.inf)]
+        + [np.linalg.norm(p.m), np.linalg.norm(p.m, axis=0)]
+    ),
+    "inverse": lambda u, p: [
+        np.linalg.inv(p.m + u[0] ** 2),
+        np.linalg.det(MATRIX * u + p.a),
+        np.linalg.solve(MATRIX, u * p.v),
+    ],
+    "pivoting": lambda u, p: np.linalg.solve(
+        np.array([[0, u[0], 1], [p.a, 0, u[1]], [1, 4, 0]]), np.eye(3)
+    ),
+    "like": lambda u, p: (
+        np.zeros_like(u) + np.ones_like(u) * p.a + np.full(3, p.a) + np.asarray(u, dtype=float)
+    ),
     "mass matrix": mass_matrix,
     "filling an array": filled,
     "helpers and imported names": lambda u, p: helper(u[0] * p.a, u[1]),
@@ -117,7 +201,9 @@ def test_values_and_derivatives_are_numpys(f):
     model, data = nl.StaticModel(f, PARAMS), nl.Data(plain(theta), u)
     np.testing.assert_allclose(model.simulate(data), data.y, rtol=1e-12, atol=1e-14)
 
-    differences = np.array([(plain(theta + d) - plain(theta - d)).ravel() / 2e-7 for d in 1e-7 * np.eye(8)])
+    differences = np.array(
+        [(plain(theta + d) - plain(theta - d)).ravel() / 2e-7 for d in 1e-7 * np.eye(8)]
+    )
     for objective in (nl.objective(model, data), nl.reference.objective(model, data)):
         np.testing.assert_allclose(objective.jacobian(theta), differences.T, rtol=1e-5, atol=1e-6)
 
@@ -206,7 +292,12 @@ def test_a_symbol_kept_between_calls_is_refused():
 
 def test_last_bits_that_decide_something_are_kept():
     def f(u, p):
-        return [np.floor(u[0] / p.n), u[0] / p.n >= 1, np.sqrt(u[1] * p.g - u[2] * p.g), (u[3] - p.t0) + p.lag]
+        return [
+            np.floor(u[0] / p.n),
+            u[0] / p.n >= 1,
+            np.sqrt(u[1] * p.g - u[2] * p.g),
+            (u[3] - p.t0) + p.lag,
+        ]
 
     model = nl.StaticModel(f, {"n": 49.0, "g": 9.81, "t0": 1.7e9, "lag": 1e-9})
     assert model.simulate(nl.Data(u=[[49, 0.1, 0.1, 1.7e9]])).tolist() == [[1, 1, 0, 1e-9]]
@@ -216,7 +307,11 @@ def test_a_model_is_traced_and_compiled_once(monkeypatch):
     from nlident.compiler import assembly
 
     calls, compiled = [], []
-    monkeypatch.setattr(assembly, "MachineCode", lambda text, real=assembly.MachineCode: compiled.append(text) or real(text))
+    monkeypatch.setattr(
+        assembly,
+        "MachineCode",
+        lambda text, real=assembly.MachineCode: compiled.append(text) or real(text),
+    )
 
     def f(x, u, p, t):
         calls.append(t)

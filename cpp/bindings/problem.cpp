@@ -68,7 +68,8 @@ class BoundProblem {
                      const std::optional<Array>& cotangent) {
     Array values(shape_.parameters + problem_.experiments() * shape_.states);
     const Gradient result{values.mutable_data(), values.mutable_data() + shape_.parameters};
-    return py::make_tuple(call(nlident::gradient, model, point, like_residuals(cotangent), result), values);
+    return py::make_tuple(call(nlident::gradient, model, point, like_residuals(cotangent), result),
+                          values);
   }
 
   py::tuple factor(std::uintptr_t model, const PointArrays& point, std::vector<int> states,
@@ -76,8 +77,8 @@ class BoundProblem {
     const Columns columns{std::move(states), std::move(parameters)};
     Array own = matrix(problem_.experiments() * columns.states.size(), columns.size());
     Array shared = matrix(columns.parameters.size() + 1, columns.parameters.size() + 1);
-    const double total =
-        call(nlident::factor, model, point, columns, like_residuals(cotangent), own.mutable_data(), shared.mutable_data());
+    const double total = call(nlident::factor, model, point, columns, like_residuals(cotangent),
+                              own.mutable_data(), shared.mutable_data());
     return py::make_tuple(total, own, shared);
   }
 
@@ -85,7 +86,8 @@ class BoundProblem {
                      std::vector<int> parameters) {
     const Columns columns{std::move(states), std::move(parameters)};
     Array rows = matrix(problem_.samples() * shape_.outputs, columns.size());
-    return py::make_tuple(call(nlident::jacobian, model, point, columns, rows.mutable_data()), rows);
+    return py::make_tuple(call(nlident::jacobian, model, point, columns, rows.mutable_data()),
+                          rows);
   }
 
  private:
@@ -95,7 +97,8 @@ class BoundProblem {
 
   template <class Kernel, class... Rest>
   auto call(Kernel kernel, std::uintptr_t model, const PointArrays& arrays, const Rest&... rest)
-      -> decltype(kernel(model_at(model), std::declval<Problem&>(), Point{}, rest..., Execution{})) {
+      -> decltype(kernel(model_at(model), std::declval<Problem&>(), Point{}, rest...,
+                         Execution{})) {
     const auto& [parameters, states, substeps] = arrays;
     const Point point{sized(parameters, shape_.parameters),
                       sized(states, problem_.experiments() * shape_.states), substeps};

@@ -24,7 +24,8 @@ double gradient(const nlident_model& model, Problem& problem, const Point& point
 
   std::fill_n(result.parameters, parameters, std::isfinite(total) ? 0.0 : NAN);
   for (size_t shard = 0; shard < shards; ++shard) {
-    for (size_t i = 0; i < parameters; ++i) result.parameters[i] += partial.data[shard * stride + i];
+    for (size_t i = 0; i < parameters; ++i)
+      result.parameters[i] += partial.data[shard * stride + i];
   }
   if (!std::isfinite(total)) {
     std::fill_n(result.initial_states, storage.experiments * model.shape.states, NAN);

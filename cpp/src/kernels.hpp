@@ -14,7 +14,7 @@ struct Entry {
 };
 
 struct Pattern {
-  const Entry* by_state;  // column: the state
+  const Entry* by_state;  // in order of rows; column: the state
   size_t by_state_count;
   const Entry* by_parameter;  // column: the place among the chosen parameters
   size_t by_parameter_count;

@@ -152,7 +152,8 @@ void copy_in(Problem::Storage& storage, const std::vector<Experiment>& given) {
       const Experiment& source = given[piece.experiment];
       for (size_t t = 0; t < bundle.blocks; ++t) {
         // Idle lanes still compute, so they get a drive that the model has a use for.
-        const size_t row = std::min(piece.row - first_row[piece.experiment] + t, source.samples - 1);
+        const size_t row =
+            std::min(piece.row - first_row[piece.experiment] + t, source.samples - 1);
         const size_t block = bundle.first_block + t;
         for (size_t i = 0; i < drives; ++i) {
           storage.drive.data[(block * drives + i) * lanes + lane] = source.drive[row * drives + i];

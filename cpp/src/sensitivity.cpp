@@ -24,6 +24,8 @@ class Entries {
     if (map.tangent) return;
     if (map.jacobian) {
       for (int i = 0; i < map.entries; ++i) add(i, map.entry_row[i], map.entry_column[i]);
+      std::stable_sort(by_state_.begin(), by_state_.end(),
+                       [](const Entry& a, const Entry& b) { return a.row < b.row; });
       return;
     }
     require(rows == 0 || map.adjoint, "the model lacks a derivative function");
@@ -144,7 +146,8 @@ class RowWriter final : public TileSink {
 }  // namespace
 
 double factor(const nlident_model& model, Problem& problem, const Point& point,
-              const Columns& columns, const double* cotangent, double* own, double* shared, const Execution& execution) {
+              const Columns& columns, const double* cotangent, double* own, double* shared,
+              const Execution& execution) {
   Evaluation evaluation(model, problem, point);
   evaluation.cotangent = cotangent;
   const Planner planner(model, columns);

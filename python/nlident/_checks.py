@@ -76,7 +76,9 @@ def as_seconds(values: Any, name: str, error: type[ValueError]) -> Floats:
             return as_seconds(array.astype("datetime64[D]"), name, error)
         return np.asarray(elapsed / np.timedelta64(1, "s"), dtype=np.float64)
     except (TypeError, AttributeError):
-        raise error(f"{name} cannot be read as seconds; pass numbers, or times of one kind") from None
+        raise error(
+            f"{name} cannot be read as seconds; pass numbers, or times of one kind"
+        ) from None
 
 
 def frozen(array: _Array) -> _Array:

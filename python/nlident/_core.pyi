@@ -21,7 +21,13 @@ class Problem:
         self, model: int, point: _Point, cotangent: Floats | None, /
     ) -> tuple[float, Floats]: ...
     def factor(
-        self, model: int, point: _Point, states: Sequence[int], parameters: Sequence[int], cotangent: Floats | None, /
+        self,
+        model: int,
+        point: _Point,
+        states: Sequence[int],
+        parameters: Sequence[int],
+        cotangent: Floats | None,
+        /,
     ) -> tuple[float, Floats, Floats]: ...
     def jacobian(
         self, model: int, point: _Point, states: Sequence[int], parameters: Sequence[int], /

@@ -66,7 +66,9 @@ def conclude(
     return result, warnings
 
 
-def _covariance(objective: Objective, outcome: Outcome, warnings: list[FitWarning]) -> Floats | None:
+def _covariance(
+    objective: Objective, outcome: Outcome, warnings: list[FitWarning]
+) -> Floats | None:
     theta = outcome.theta
     if len(theta) > MOST_FACTORED:
         limit = f"{MOST_FACTORED:,} unknowns"
@@ -84,7 +86,11 @@ def _covariance(objective: Objective, outcome: Outcome, warnings: list[FitWarnin
 
 
 def _fitted(
-    model: Model, objective: Objective, theta: Floats, params: dict[str, Any], verdict: Verdict | None
+    model: Model,
+    objective: Objective,
+    theta: Floats,
+    params: dict[str, Any],
+    verdict: Verdict | None,
 ) -> Model:
     old, stepping = objective._initial, model._stepping
     states = Param(objective._point(theta).initial_states, old.lower, old.upper, old.fixed)

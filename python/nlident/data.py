@@ -217,7 +217,9 @@ def _common_length(signals: dict[str, Floats | None]) -> int:
             cure = "every sample needs a row in both"
             if array.shape[-1] == longest:
                 cure = f"time runs along axis 0, so pass {name}.T"
-            raise DataError(f"{name} has {counted(len(array), 'row')} but {other} has {longest:,}; {cure}")
+            raise DataError(
+                f"{name} has {counted(len(array), 'row')} but {other} has {longest:,}; {cure}"
+            )
     return longest
 
 

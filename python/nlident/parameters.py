@@ -10,7 +10,7 @@ from nlident._checks import Immutable, as_floats, frozen, position
 from nlident._types import Flags, Floats
 from nlident.errors import ModelError
 
-MAX_PARAMETERS = 50_000
+MAX_PARAMETERS = 20_000
 
 
 class Param(Immutable):
@@ -106,7 +106,9 @@ class Parameters(Mapping[str, Param]):
 
     def __init__(self, params: Any) -> None:
         if not isinstance(params, Mapping):
-            raise TypeError(f"params must be a dict of names and starts, not {type(params).__name__}")
+            raise TypeError(
+                f"params must be a dict of names and starts, not {type(params).__name__}"
+            )
         for name in params:
             if not isinstance(name, str):
                 raise TypeError(f"a parameter's name must be a string, not {name!r}")
@@ -155,7 +157,9 @@ class Parameters(Mapping[str, Param]):
 def unknown_name(name: Any, known: Mapping[str, Any]) -> str:
     close = difflib.get_close_matches(str(name), known, n=1)
     hint = f"did you mean {close[0]!r}? " if close else ""
-    return f"there is no parameter {name!r}; {hint}params has {', '.join(map(repr, known)) or 'none'}"
+    return (
+        f"there is no parameter {name!r}; {hint}params has {', '.join(map(repr, known)) or 'none'}"
+    )
 
 
 class _UnknownNameError(ModelError, AttributeError, KeyError):

@@ -48,4 +48,6 @@ class Result:
 
     def __repr__(self) -> str:
         status = f"{'Fit' if self.success else 'NOT CONVERGED'} by {self.method}"
-        return render(self._summary, status, self.message, self.iterations, self.cost, self.warnings)
+        return render(
+            self._summary, status, self.message, self.iterations, self.cost, self.warnings
+        )

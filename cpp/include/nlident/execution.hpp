@@ -14,8 +14,8 @@ int vector_width();
 struct Execution {
   int threads = 1;
 
-  // Called on the calling thread about every 50 ms of a long kernel. A std::exception that it throws
-  // stops the kernel and reaches the caller.
+  // Called on the calling thread about every 50 ms of a long kernel. A std::exception that it
+  // throws stops the kernel and reaches the caller.
   std::function<void()> poll;
 };
 

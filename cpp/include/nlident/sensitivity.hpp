@@ -24,7 +24,8 @@ struct Columns {
 // remains, over the parameters and r alone. Both are row-major. If `cotangent` is not null, it
 // takes the place of r, and goes through the same transformations.
 double factor(const nlident_model& model, Problem& problem, const Point& point,
-              const Columns& columns, const double* cotangent, double* own, double* shared, const Execution& execution = {});
+              const Columns& columns, const double* cotangent, double* own, double* shared,
+              const Execution& execution = {});
 
 // Writes [J r], row-major, with a row for each output of each sample.
 double jacobian(const nlident_model& model, Problem& problem, const Point& point,

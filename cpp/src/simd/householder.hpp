@@ -39,7 +39,8 @@ class Panel {
     if (!any || j == columns_) return;
     for (size_t k = 1; k < kPanel; ++k) {
       for (size_t l = 0; l < k; ++l) {
-        overlap_[k][l] = scale_[k] * scale_[l] * dot(column(first_ + k), column(first_ + l), length_);
+        overlap_[k][l] =
+            scale_[k] * scale_[l] * dot(column(first_ + k), column(first_ + l), length_);
       }
     }
     for (; j + kColumnsAtOnce <= columns_; j += kColumnsAtOnce) reflect_beyond<kColumnsAtOnce>(j);

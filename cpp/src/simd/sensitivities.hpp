@@ -36,11 +36,33 @@ class Linearisation {
   }
 
   void apply(const V* sensitivity, size_t columns, size_t first_parameter, V* result) const {
-    fill(result, rows_ * columns);
-    for (size_t i = 0; i < pattern_.by_state_count; ++i) {
-      const Entry& entry = pattern_.by_state[i];
-      add_scaled(values_[entry.value], sensitivity + entry.column * columns, columns,
-                 result + entry.row * columns);
+    size_t first = 0;
+    for (; first + 8 <= columns; first += 8)
+      multiply<8>(sensitivity + first, columns, result + first);
+    const V* from = sensitivity + first;
+    V* to = result + first;
+    switch (columns - first) {
+      case 1:
+        multiply<1>(from, columns, to);
+        break;
+      case 2:
+        multiply<2>(from, columns, to);
+        break;
+      case 3:
+        multiply<3>(from, columns, to);
+        break;
+      case 4:
+        multiply<4>(from, columns, to);
+        break;
+      case 5:
+        multiply<5>(from, columns, to);
+        break;
+      case 6:
+        multiply<6>(from, columns, to);
+        break;
+      case 7:
+        multiply<7>(from, columns, to);
+        break;
     }
     for (size_t i = 0; i < pattern_.by_parameter_count; ++i) {
       const Entry& entry = pattern_.by_parameter[i];
@@ -49,6 +71,22 @@ class Linearisation {
   }
 
  private:
+  // As many columns at a time as stay in registers.
+  template <size_t kColumns>
+  void multiply(const V* __restrict from, size_t stride, V* __restrict to) const {
+    const V* const values = values_;
+    const Entry* entry = pattern_.by_state;
+    const Entry* const end = entry + pattern_.by_state_count;
+    for (size_t row = 0; row < rows_; ++row, to += stride) {
+      V sums[kColumns] = {};
+      for (; entry != end && entry->row == row; ++entry) {
+        const V* source = from + entry->column * stride;
+        for (size_t j = 0; j < kColumns; ++j) sums[j] += values[entry->value] * source[j];
+      }
+      for (size_t j = 0; j < kColumns; ++j) to[j] = sums[j];
+    }
+  }
+
   const Sweep<V>& s_;
   const nlident_map& map_;
   const Pattern pattern_;

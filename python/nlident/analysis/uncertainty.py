@@ -39,7 +39,9 @@ def uncertainty(
     if inert.any():
         messages.append(f"the output does not depend on {_listed(names, inert)} at this point")
     if (tied := undetermined & ~inert).any():
-        messages.append(f"the data do not determine {_listed(names, tied)}, only combinations of them")
+        messages.append(
+            f"the data do not determine {_listed(names, tied)}, only combinations of them"
+        )
     if freedom <= 0:
         messages.append(
             f"{counted(observations, 'measurement')} cannot give standard errors for "

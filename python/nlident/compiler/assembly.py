@@ -7,7 +7,8 @@ from typing import NamedTuple
 from nlident.compiler import abi
 from nlident.compiler.derivatives import Differentiator
 from nlident.compiler.graph import Graph
-from nlident.compiler.llvm.emission import Emitter, Store
+from nlident.compiler.llvm.body import Store
+from nlident.compiler.llvm.emission import Emitter
 from nlident.compiler.llvm.jit import MachineCode
 from nlident.compiler.packing import Packer
 from nlident.compiler.scheduling import Scheduler
@@ -30,7 +31,11 @@ class CompiledModel:
         self._struct = abi.Model()
         self.address = ctypes.addressof(self._struct)
         self._struct.shape = abi.Shape(
-            variant.lanes, len(system.step), len(system.drives), len(system.output), system.parameters
+            variant.lanes,
+            len(system.step),
+            len(system.drives),
+            len(system.output),
+            system.parameters,
         )
         functions = _Functions(system, variant, width)
         if system.step:
@@ -111,7 +116,9 @@ class _Functions:
     ) -> tuple[Graph, list[Store]]:
         graph = derive.graph
         adjoints = derive.reverse(roots, [graph.leaf("seed", i) for i in range(len(roots))])
-        states = [adjoints.get(graph.leaf("x", i), graph.zero) for i in range(len(self._system.step))]
+        states = [
+            adjoints.get(graph.leaf("x", i), graph.zero) for i in range(len(self._system.step))
+        ]
         loose = {
             graph.nodes[leaf].value: node
             for leaf, node in sorted(adjoints.items())

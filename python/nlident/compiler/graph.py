@@ -27,6 +27,8 @@ LEAVES = {
     "dp": SEED | WIDE,
 }
 
+MAX_OPERATIONS = 100_000
+
 _COMMUTATIVE = {"add", "mul", "prod", "chain", "eq", "and", "or"}
 _MAX_EXPANDED_POWER = 32
 
@@ -116,7 +118,7 @@ class Graph:
     def uses(self, roots: Sequence[int]) -> dict[int, int]:
         """How often each reachable node is a root or an argument, arguments first."""
         counts = dict.fromkeys(self.reachable(roots), 0)
-        for node in (*roots, *(arg for node in counts for arg in self.nodes[node].args)):
+        for node in (*roots, *(arg for user in counts for arg in self.nodes[user].args)):
             counts[node] += 1
         return counts
 

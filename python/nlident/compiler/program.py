@@ -6,8 +6,10 @@ from typing import Literal
 
 from nlident.compiler.assembly import CompiledModel, Variant
 from nlident.compiler.derivatives import jacobian_costs
+from nlident.compiler.graph import MAX_OPERATIONS
 from nlident.compiler.packing import Packer, work
 from nlident.compiler.system import System
+from nlident.errors import ModelError
 
 Purpose = Literal["value", "gradient", "sensitivity"]
 
@@ -15,7 +17,7 @@ Purpose = Literal["value", "gradient", "sensitivity"]
 # only to compile sooner.
 _SMALLEST_PACKED = 200
 _SMALLEST_PACKED_STATIC = 3_000
-_LARGEST_IN_LANES = 20_000
+_LARGEST_IN_LANES = 5_000
 _LARGEST_JACOBIAN = 4_000
 
 
@@ -24,7 +26,13 @@ class Program:
         self.system = system
         self._width = width
         self._compiled: dict[Variant, CompiledModel] = {}
-        self._work = work(system.graph, [*system.step, *system.output])
+        roots = [*system.step, *system.output]
+        if (size := len(system.graph.reachable(roots))) > MAX_OPERATIONS:
+            raise ModelError(
+                f"one step of the model has {size:,} operations, and the limit is "
+                f"{MAX_OPERATIONS:,}. An RK4 step evaluates f four times; an Euler step once"
+            )
+        self._work = work(system.graph, roots)
 
     def compiled(self, variant: Variant) -> CompiledModel:
         if variant.output is None:  # every variant has the same value functions
@@ -46,7 +54,7 @@ class Program:
             pays = side_by_side or states + 1 < self._width
             return Variant(lanes if pays else 1, self._packed, "adjoint", "adjoint")
         step, output = self._sensitivity_functions
-        return Variant(lanes if step == "jacobian" else 1, self._packed, step, output)
+        return Variant(lanes if step == "jacobian" or not states else 1, self._packed, step, output)
 
     @functools.cached_property
     def _packed(self) -> bool:
@@ -66,7 +74,9 @@ class Program:
             return min(jacobian_costs(system.graph, roots)) <= _LARGEST_JACOBIAN
 
         output = "jacobian" if is_small(system.output) and not self._packed else "adjoint"
-        if not system.step or (is_small(system.step) and not self._packed):
+        if not system.step:
+            return "adjoint", output
+        if is_small(system.step) and not self._packed:
             return "jacobian", output
         # A tangent call gives a vector of columns, and an adjoint call one row.
         tangent_calls = -(-system.parameters // self._width) * (self._width if self._packed else 1)

@@ -53,7 +53,9 @@ class Scheduler:
         node = graph.intern(op, args, value)
         if node == len(self._ready):
             depends = graph.depends[node]
-            earliest = 3 if depends & SEED else 2 if depends & STATE else 1 if depends & DRIVE else 0
+            earliest = (
+                3 if depends & SEED else 2 if depends & STATE else 1 if depends & DRIVE else 0
+            )
             after = max((self._ready[arg] for arg in args), default=0)
             self._ready.append(max(earliest << 32, after + _LATENCY.get(op, _USUAL_LATENCY)))
         return node

@@ -29,7 +29,11 @@ class Engine(Protocol):
     def simulate(self, point: Point, states: bool = False) -> tuple[Floats, Floats]: ...
     def gradient(self, point: Point, cotangent: Floats | None) -> tuple[float, Floats]: ...
     def factor(
-        self, point: Point, states: Sequence[int], parameters: Sequence[int], cotangent: Floats | None
+        self,
+        point: Point,
+        states: Sequence[int],
+        parameters: Sequence[int],
+        cotangent: Floats | None,
     ) -> tuple[float, Floats, Floats]: ...
     def jacobian(
         self, point: Point, states: Sequence[int], parameters: Sequence[int]
@@ -72,7 +76,11 @@ class CompiledEngine:
         return problem.gradient(model.address, point, cotangent)
 
     def factor(
-        self, point: Point, states: Sequence[int], parameters: Sequence[int], cotangent: Floats | None
+        self,
+        point: Point,
+        states: Sequence[int],
+        parameters: Sequence[int],
+        cotangent: Floats | None,
     ) -> tuple[float, Floats, Floats]:
         problem, model = self._for("sensitivity")
         return problem.factor(model.address, point, states, parameters, cotangent)

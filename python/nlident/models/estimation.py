@@ -10,7 +10,9 @@ from nlident.models.step_control import Verdict
 from nlident.solvers.problem import NotFiniteError, Outcome
 
 
-def estimate(objective: Objective, minimise: Callable[[Floats], Outcome]) -> tuple[Outcome, Verdict]:
+def estimate(
+    objective: Objective, minimise: Callable[[Floats], Outcome]
+) -> tuple[Outcome, Verdict]:
     setup, engine, theta = objective._setup, objective._engine, objective.start
     objective._substeps = step_control.for_start(setup, engine, objective._point(theta))
     while True:

@@ -110,9 +110,7 @@ class Model(Immutable, ABC):
 
 def checked_model(model: Any) -> Model:
     if not isinstance(model, Model):
-        raise TypeError(
-            f"the model must be a StaticModel, DiscreteModel or ODEModel, not {type(model).__name__}"
-        )
+        raise TypeError(f"the model must be one of nlident's, such as ODEModel, not {model!r:.60}")
     return model
 
 

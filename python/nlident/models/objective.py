@@ -34,7 +34,9 @@ class Objective:
     def __init__(self, setup: Setup, engine: Engine) -> None:
         for index, data in enumerate(setup.experiments):
             if data.y is None:
-                which = "the data have" if len(setup.experiments) == 1 else f"experiment {index} has"
+                which = (
+                    "the data have" if len(setup.experiments) == 1 else f"experiment {index} has"
+                )
                 raise DataError(f"{which} no y to fit")
         self._setup = setup
         self._engine = engine
@@ -93,7 +95,9 @@ class Objective:
     def _with_accurate_steps(self) -> "Objective":
         """Holds the substeps that a simulation from the start needs."""
         if self._setup.stepping.automatic:
-            verdict = step_control.for_simulation(self._setup, self._engine, self._point(self.start))
+            verdict = step_control.for_simulation(
+                self._setup, self._engine, self._point(self.start)
+            )
             self._substeps = verdict.substeps
             if verdict.warning:
                 warn(verdict.warning)
@@ -101,7 +105,9 @@ class Objective:
 
     def _factor(self, theta: Floats, residuals_at: Floats | None = None) -> Floats:
         """A small matrix M with M'M = [J r]'[J r]. The residuals may be another point's."""
-        other = None if residuals_at is None else self._engine.residuals(self._point(residuals_at))[1]
+        other = (
+            None if residuals_at is None else self._engine.residuals(self._point(residuals_at))[1]
+        )
         point, count = self._point(theta), len(self._parameters)
 
         def reduced() -> tuple[float, Floats]:

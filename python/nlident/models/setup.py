@@ -47,7 +47,7 @@ class Setup:
     @cached_property
     def everything(self) -> Flat:
         """The parameters, then each experiment's initial state."""
-        return Flat(*map(np.concatenate, zip(self.params._flat, flat([self.initial_rows]), strict=True)))
+        return flat([*self.params.values(), self.initial_rows])
 
     @property
     def unknowns(self) -> int:

@@ -80,7 +80,11 @@ def _head(data: Data, warmup: int) -> Data:
 
 
 def _fit_state(objective: Objective) -> Floats:
-    outcome, _ = estimate(objective, lambda start: minimise(GaussNewton(objective), start, Limits()))
+    outcome, _ = estimate(
+        objective, lambda start: minimise(GaussNewton(objective), start, Limits())
+    )
     if not outcome.success:
-        warn(ConvergenceWarning(f"the warm-up did not settle on an initial state: {outcome.message}"))
-    return objective._point(outcome.theta).initial_states[0]  # type: ignore[no-any-return]
+        warn(
+            ConvergenceWarning(f"the warm-up did not settle on an initial state: {outcome.message}")
+        )
+    return objective._point(outcome.theta).initial_states[0]

@@ -44,7 +44,7 @@ def _variation(values: Floats) -> Floats:
 
 
 def _norms(values: Floats) -> Floats:
-    return np.sqrt(np.einsum("ij,ij->j", values, values))  # type: ignore[no-any-return]
+    return np.sqrt(np.einsum("ij,ij->j", values, values))
 
 
 def _relative_error(outputs: Floats, errors: Floats) -> float:

@@ -51,7 +51,11 @@ class ReferenceEngine:
     def gradient(self, point: Point, cotangent: Floats | None) -> tuple[float, Floats]:
         cost, experiments = self._linearise(point)
         size, parameters, initial = self._size, np.zeros(len(point.parameters)), []
-        seeds = [e.residuals for e in experiments] if cotangent is None else self._setup.split(cotangent)
+        seeds = (
+            [e.residuals for e in experiments]
+            if cotangent is None
+            else self._setup.split(cotangent)
+        )
         with np.errstate(all="ignore"):
             for each, seed in zip(experiments, seeds, strict=True):
                 direct = np.einsum("kij,ki->kj", each.output, seed)
@@ -74,7 +78,9 @@ class ReferenceEngine:
         with np.errstate(all="ignore"):
             for each in experiments:
                 sensitivity = np.eye(size + len(point.parameters))[:, chosen]
-                used = np.flatnonzero(sensitivity.any(axis=1) | (np.arange(len(sensitivity)) < size))
+                used = np.flatnonzero(
+                    sensitivity.any(axis=1) | (np.arange(len(sensitivity)) < size)
+                )
                 sensitivity = sensitivity[used]
                 for sample, output in enumerate(each.output):
                     rows.append(np.c_[output[:, used] @ sensitivity, each.residuals[sample]])
@@ -83,7 +89,11 @@ class ReferenceEngine:
         return cost, np.vstack(rows)
 
     def factor(
-        self, point: Point, states: Sequence[int], parameters: Sequence[int], cotangent: Floats | None
+        self,
+        point: Point,
+        states: Sequence[int],
+        parameters: Sequence[int],
+        cotangent: Floats | None,
     ) -> tuple[float, Floats, Floats]:
         cost, rows = self.jacobian(point, states, parameters)
         if cotangent is not None:
@@ -117,7 +127,9 @@ class ReferenceEngine:
     def _linearise(self, point: Point) -> tuple[float, list[_Linearised]]:
         setup, runs = self._setup, self._run(point)
         cost, residuals = self._compare(*self._at_samples(runs, point))
-        parts = zip(setup.experiments, runs, setup.split(setup.weights), setup.split(residuals), strict=True)
+        parts = zip(
+            setup.experiments, runs, setup.split(setup.weights), setup.split(residuals), strict=True
+        )
         return cost, [
             _Linearised(errors, *self._derivatives(data, states, weights, point))
             for data, (_, states), weights, errors in parts
@@ -149,4 +161,4 @@ class ReferenceEngine:
 def _triangle(rows: Floats) -> Floats:
     """The square R of a QR decomposition, however few the rows."""
     square = np.vstack([rows, np.zeros((rows.shape[1], rows.shape[1]))])
-    return np.linalg.qr(square, mode="r")
+    return np.asarray(np.linalg.qr(square, mode="r"))

@@ -30,7 +30,9 @@ def _rk4(f: Callable[[Floats, float], Floats], x: Floats, h: float) -> Floats:
     return x + h / 6 * (k1 + 2 * k2 + 2 * k3 + k4)
 
 
-def run(model: Any, data: Data, parameters: Floats, x0: Floats, substeps: int) -> tuple[Floats, Floats]:
+def run(
+    model: Any, data: Data, parameters: Floats, x0: Floats, substeps: int
+) -> tuple[Floats, Floats]:
     """The outputs at each sample, and the state at the start of each substep."""
     p = Namespace(model.params._by_name(parameters.copy()))
     u, t = inputs_of(data), data.t
@@ -56,4 +58,6 @@ def run(model: Any, data: Data, parameters: Floats, x0: Floats, substeps: int) -
 
     output = model._output or (lambda x, *_: x)
     samples = zip(states[::substeps], u, t, strict=True)
-    return np.array([_vector(output(x.copy(), v.copy(), p, s)) for x, v, s in samples]), np.array(states)
+    return np.array([_vector(output(x.copy(), v.copy(), p, s)) for x, v, s in samples]), np.array(
+        states
+    )

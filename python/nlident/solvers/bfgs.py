@@ -67,7 +67,7 @@ class DenseBfgs(Bfgs):
         missing = gradient - self.gradient - self.times(step)
         if 1e-8 * np.linalg.norm(step) * np.linalg.norm(missing) < step @ missing < np.inf:
             rows = np.vstack([missing / np.sqrt(step @ missing), self._root])
-            self._root = np.linalg.qr(rows, mode="r")
+            self._root = np.asarray(np.linalg.qr(rows, mode="r"))
 
     def _update(self, step: Floats, change: Floats) -> None:
         image = self._root @ step

@@ -65,7 +65,9 @@ class Curvature(ABC):
         # A value so small that it does nothing is no guide to its size.
         is_idle = (sizes * norms <= 1e-8 * residual_norm) & (norms > 0) | (sizes == 0)
         floor = 0.01 * residual_norm / np.where(is_idle, np.maximum(sizes, 1.0), sizes)
-        self.scale = np.where((norms > 0) & (not cautious or sizes == 0), norms, np.maximum(norms, floor))
+        self.scale = np.where(
+            (norms > 0) & (not cautious or sizes == 0), norms, np.maximum(norms, floor)
+        )
 
     @abstractmethod
     def refresh(self) -> bool:
@@ -73,4 +75,4 @@ class Curvature(ABC):
 
 
 def column_norms(factor: Floats) -> Floats:
-    return np.sqrt(np.einsum("ij,ij->j", factor, factor))[:-1]  # type: ignore[no-any-return]
+    return np.sqrt(np.einsum("ij,ij->j", factor, factor))[:-1]

@@ -31,7 +31,7 @@ class Spectrum(NamedTuple):
             if length <= 1.01 * radius:
                 break
             unit = along / length
-            shift += (length / radius - 1) / (unit @ (unit / shifted))
+            shift += float((length / np.float64(radius) - 1) / (unit @ (unit / shifted)))
         return -along @ self.basis
 
 

@@ -40,6 +40,8 @@ def minimise(
 
 
 class _Search:
+    _mispredictions: float
+
     def __init__(self, curvature: Curvature, start: Floats, limits: Limits) -> None:
         self._curvature = curvature
         self._problem = curvature.problem
@@ -91,7 +93,7 @@ class _Search:
         if not is_measurable:
             self._gain_to_beat = self._gain
         self._resize(ratio, length)
-        self._count_mispredictions(ratio)
+        self._count_mispredictions(ratio, is_full_step=predicted > 0.499 * self._gain**2)
         self._survey()
 
     def _corrected(self, step: Floats, theta: Floats, cost: float) -> tuple[Floats, float]:
@@ -102,15 +104,19 @@ class _Search:
         spectrum, length = model.spectrum(self._free, None), math.sqrt(step @ step)
         bent = bounded_step(model, self._free, spectrum, self._room, length)
         promised = model.decrease(bent) - model.decrease(step)
-        if not (np.linalg.norm(bent - step) <= length / 2 and promised > cost - self._curvature.cost):
+        if not (
+            np.linalg.norm(bent - step) <= length / 2 and promised > cost - self._curvature.cost
+        ):
             return theta, cost
         other = self._moved(bent)
         other_cost = self._curvature.try_point(other)
         return (other, other_cost) if other_cost < cost else (theta, cost)
 
-    def _count_mispredictions(self, ratio: float) -> None:
+    def _count_mispredictions(self, ratio: float, is_full_step: bool) -> None:
         is_close = self._gain < 0.1 * self._residual_norm
-        if is_close and not 0.75 < ratio < 1.25:
+        if is_close and is_full_step and ratio > 0.25 and abs(ratio - 1) > 0.1:
+            self._mispredictions += 3  # this is linear convergence, which will not mend
+        elif is_close and abs(ratio - 1) > 0.25:
             self._mispredictions += 1
         else:
             self._mispredictions = max(self._mispredictions - 0.5, 0)
@@ -119,7 +125,9 @@ class _Search:
 
     def outcome(self, success: bool, message: str) -> Outcome:
         at = self._curvature
-        return Outcome(at.theta, at.cost, success, message, self._iterations, self._diverged, at.factor)
+        return Outcome(
+            at.theta, at.cost, success, message, self._iterations, self._diverged, at.factor
+        )
 
     def _begin(self) -> None:
         self._gain_to_beat = math.inf
@@ -132,7 +140,9 @@ class _Search:
         curvature, problem = self._curvature, self._problem
         theta, scale, gradient = curvature.theta, curvature.scale, curvature.model.gradient
         self._room = (problem.lower - theta) * scale, (problem.upper - theta) * scale
-        self._free = np.where(gradient > 0, self._room[0] < 0, (self._room[1] > 0) | (gradient == 0))
+        self._free = np.where(
+            gradient > 0, self._room[0] < 0, (self._room[1] > 0) | (gradient == 0)
+        )
         self._spectrum = curvature.model.spectrum(self._free, None)
         # The part of the residuals' norm that a full step could remove.
         self._gain = math.sqrt(2 * self._spectrum.best_decrease())
@@ -174,7 +184,9 @@ class _Search:
 
     def _moved(self, step: Floats) -> Floats:
         problem, curvature = self._problem, self._curvature
-        theta = np.minimum(np.maximum(curvature.theta + step / curvature.scale, problem.lower), problem.upper)
+        theta = np.minimum(
+            np.maximum(curvature.theta + step / curvature.scale, problem.lower), problem.upper
+        )
         theta = np.where(step <= self._room[0], problem.lower, theta)
         return np.where(step >= self._room[1], problem.upper, theta)
 
@@ -197,7 +209,9 @@ class _Search:
         if self._gain <= 1e3 * self._rounding + coarseness:
             return self.outcome(True, "converged to the precision of the model")
         if self._standard_errors_left() <= _NEGLIGIBLE_STANDARD_ERRORS:
-            return self.outcome(True, f"converged: the cost falls no further, with {self._remainder()}")
+            return self.outcome(
+                True, f"converged: the cost falls no further, with {self._remainder()}"
+            )
         cause = "the model may have a kink or jump here, or barely depend on a parameter"
         if self._last_diverged:
             cause = "the model is not finite just beyond this point; bounds or a guard may help"

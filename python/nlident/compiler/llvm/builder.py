@@ -91,7 +91,9 @@ class Builder:
     def alike(self, *operands: Operand) -> list[Value]:
         values = [operand for operand in operands if isinstance(operand, Value)]
         width = max((value.width for value in values), default=1)
-        return [self.widen(each, width, values[0].kind if values else "double") for each in operands]
+        return [
+            self.widen(each, width, values[0].kind if values else "double") for each in operands
+        ]
 
     def binary(self, op: str, a: Operand, b: Operand) -> Value:
         a, b = self.alike(a, b)

@@ -1,15 +1,10 @@
 """Writes the functions of nlident/model.h from scheduled graphs."""
 
-from collections import defaultdict
-from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from collections.abc import Sequence
 
-from nlident.compiler.graph import PARAMETER, WIDE, Graph
-from nlident.compiler.llvm.builder import Builder, Module, Value, literal
-from nlident.compiler.llvm.instructions import as_number, lower
-from nlident.compiler.operations import VECTORISED
-
-_MOST_INLINED = 12  # elementary functions; more would take long to compile and gain little
+from nlident.compiler.graph import LEAVES, PARAMETER, WIDE, Graph
+from nlident.compiler.llvm.body import Body, Inputs, Store, Widths
+from nlident.compiler.llvm.builder import Builder, Module, Value
 
 _ARRAYS = {
     "value": ("value",),
@@ -18,14 +13,6 @@ _ARRAYS = {
     "jacobian": ("value", "entries"),
     "tangent": ("dx", "dp", "value", "dvalue"),
 }
-
-
-class Store(NamedTuple):
-    array: str
-    offset: int  # in elements, each of which has all the model's lanes
-    node: int
-    wide: bool = False  # a vector of its own, in a model with one lane
-    accumulate: bool = False
 
 
 class Emitter:
@@ -47,10 +34,9 @@ class Emitter:
         self._slots: dict[int, int] = {}
 
     def function(self, name: str, kind: str, stores: Sequence[Store]) -> None:
-        b = Builder(self.module)
         lanes = 1 if kind == "value_lane" else self._lanes
 
-        def read(node: int) -> Value | None:
+        def read(b: Builder, node: int) -> Value:
             op, _, index = self._graph.nodes[node]
             width = self._width if self._graph.depends[node] & WIDE else lanes
             if self._graph.depends[node] & ~WIDE == PARAMETER:
@@ -61,38 +47,47 @@ class Emitter:
                 return b.load(op, index * width, width)
             if op in ("x", "seed"):
                 return b.load(op, index * self._lanes, width)
-            if op in ("u", "du", "t", "dt"):
-                return b.load("v", self._drives[op, index] * self._lanes, width)
-            return None
+            return b.load("v", self._drives[op, index] * self._lanes, width)
 
-        self._write(b, stores, read, lanes)
         first, rest = _pointers(("c", "x", "v")), _pointers(_ARRAYS[kind])
-        b.finish(name, f"void @{name}({first}, double %from, double %span, {rest})")
+        arguments = f"{first}, double %from, double %span, {rest}"
+        body = Body(
+            self._graph,
+            stores,
+            Inputs(self._is_read, read),
+            Widths(lanes, self._width, self._lanes),
+        )
+        body.write(self.module, name, arguments).finish(name, f"void @{name}({arguments})")
 
     def prepare(self, name: str) -> None:
-        b = Builder(self.module)
         nodes, lanes = self._graph.nodes, self._lanes
-        copies, stores = [], []
+        sources, targets, stores = [], [], []
         for node, slot in self._slots.items():
             parts = nodes[node].args if nodes[node].op == "gather" else (node,)
             if all(nodes[part].op == "p" for part in parts):
-                copies += [(nodes[part].value, slot + i) for i, part in enumerate(parts)]
+                sources += [nodes[part].value * lanes for part in parts]
+                targets += [(slot + i) * lanes for i in range(len(parts))]
             else:
                 stores.append(Store("c", slot, node, bool(self._graph.depends[node] & WIDE)))
 
-        def read(node: int) -> Value | None:
-            op, _, index = nodes[node]
-            return b.load("p", index * lanes, lanes) if op == "p" else None
+        def read(b: Builder, node: int) -> Value:
+            return b.load("p", nodes[node].value * lanes, lanes)
 
         def copy(i: Value) -> None:
-            source, target = ([index * lanes for index in each] for each in zip(*copies, strict=True))
-            value = b.load("p", b.entry(source, "i64", i).text, lanes)
-            b.store(value, "c", b.entry(target, "i64", i).text)
+            value = b.load("p", b.entry(sources, "i64", i).text, lanes)
+            b.store(value, "c", b.entry(targets, "i64", i).text)
 
-        self._write(b, stores, read, lanes, inline=False)
-        if copies:  # a loop over a table compiles far sooner than a line for each
-            b.repeat(len(copies), copy)
-        b.finish(name, f"void @{name}({_pointers(('p', 'c'))})")
+        arguments = _pointers(("p", "c"))
+        inputs = Inputs(lambda node: nodes[node].op == "p", read)
+        body = Body(self._graph, stores, inputs, Widths(lanes, self._width, lanes))
+        b = body.write(self.module, name, arguments)
+        if sources:  # a loop over a table compiles far sooner than a line for each
+            b.repeat(len(sources), copy)
+        b.finish(name, f"void @{name}({arguments})")
+
+    def _is_read(self, node: int) -> bool:
+        is_constant = self._graph.depends[node] & ~WIDE == PARAMETER
+        return is_constant or self._graph.nodes[node].op in LEAVES
 
     def _slot(self, node: int) -> int:
         if node not in self._slots:
@@ -100,54 +95,6 @@ class Emitter:
             self._slots[node] = -(-self.constants // size) * size
             self.constants = self._slots[node] + size
         return self._slots[node]
-
-    def _write(
-        self,
-        b: Builder,
-        stores: Sequence[Store],
-        read: Callable[[int], Value | None],
-        lanes: int,
-        inline: bool = True,
-    ) -> None:
-        """Computes depth first and stores at once, which keeps few values alive."""
-        nodes = self._graph.nodes
-        by_node = defaultdict(list)
-        for store in stores:
-            by_node[store.node].append(store)
-        calls = sum(
-            nodes[node].op in VECTORISED and not self._graph.is_hoisted(node)
-            for node in self._graph.reachable(by_node)
-        )
-        inline = inline and calls <= _MOST_INLINED
-        values: dict[int, Value] = {}
-        pending = sorted(by_node, reverse=True)
-        while pending:
-            node = pending.pop()
-            if node in values:
-                continue
-            value = self._literal(node) or read(node)
-            if value is None:
-                missing = [arg for arg in nodes[node].args if arg not in values]
-                if missing:
-                    pending += [node, *sorted(missing)]
-                    continue
-                value = lower(b, nodes[node], [values[arg] for arg in nodes[node].args], inline)
-            values[node] = value
-            for store in by_node.get(node, ()):
-                self._store(b, store, value, self._width if store.wide else lanes)
-
-    def _literal(self, node: int) -> Value | None:
-        op, args, value = self._graph.nodes[node]
-        numbers = [self._graph.number(arg) for arg in args] if op == "gather" else [None]
-        if None not in numbers:
-            return literal([self._graph.nodes[arg].value for arg in args])
-        return literal([value]) if op == "const" else None
-
-    def _store(self, b: Builder, store: Store, value: Value, width: int) -> None:
-        value, offset = b.widen(as_number(b, value), width), store.offset * self._lanes
-        if store.accumulate:
-            value = b.add(b.load(store.array, offset, width), value)
-        b.store(value, store.array, offset)
 
 
 def _pointers(names: Sequence[str]) -> str:

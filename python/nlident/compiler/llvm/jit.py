@@ -3,8 +3,9 @@
 import functools
 from typing import Any
 
-# Past this many lines, LLVM's optimising code generator takes seconds; its quick one does not.
-_LONGEST_OPTIMISED = 40_000
+# Past this many lines, LLVM's optimising code generator takes over five seconds. Its quick one
+# takes a sixth of the time.
+_LONGEST_OPTIMISED = 100_000
 
 
 @functools.cache

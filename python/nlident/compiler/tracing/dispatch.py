@@ -83,7 +83,12 @@ def _select(condlist: Any, choicelist: Any, default: Any = 0.0) -> Any:
 
 
 def _clip(a: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, max: Any = None) -> Any:
-    for limit, ufunc in ((a_min, np.maximum), (min, np.maximum), (a_max, np.minimum), (max, np.minimum)):
+    for limit, ufunc in (
+        (a_min, np.maximum),
+        (min, np.maximum),
+        (a_max, np.minimum),
+        (max, np.minimum),
+    ):
         if limit is not None:
             a = apply_ufunc(ufunc, "__call__", (a, limit), {})
     return a
@@ -141,14 +146,14 @@ FUNCTIONS: dict[Any, Callable[..., Any]] = {
 }
 
 # These only move, add and multiply elements, so NumPy's own code does them on objects.
-_STRUCTURAL = {
-    *("append array_split atleast_1d atleast_2d block broadcast_arrays broadcast_to").split(),
-    *("column_stack concatenate convolve copy copyto cross delete diag diagflat diagonal").split(),
-    *("diff dstack einsum expand_dims fill_diagonal flip fliplr flipud hsplit hstack").split(),
-    *("inner insert kron matrix_power moveaxis ndim outer pad polyval put ravel repeat").split(),
-    *("reshape roll shape size split squeeze stack swapaxes take tensordot tile trace").split(),
-    *("transpose trapezoid trapz tril triu vsplit vstack").split(),
-}
+_STRUCTURAL = frozenset(
+    """append array_split atleast_1d atleast_2d block broadcast_arrays broadcast_to column_stack
+    concatenate convolve copy copyto cross delete diag diagflat diagonal diff dstack einsum
+    expand_dims fill_diagonal flip fliplr flipud hsplit hstack inner insert kron matrix_power
+    moveaxis ndim outer pad polyval put ravel repeat reshape roll shape size split squeeze stack
+    swapaxes take tensordot tile trace transpose trapezoid trapz tril triu vsplit vstack
+    """.split()  # noqa: SIM905
+)
 
 
 def apply_function(function: Any, args: Any, options: dict[str, Any]) -> Any:

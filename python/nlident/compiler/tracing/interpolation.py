@@ -11,7 +11,9 @@ from nlident.compiler.tracing.symbols import Scalar, elementwise, is_traced, obj
 _LONGEST_CHAIN = 8
 
 
-def interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None, period: Any = None) -> Any:
+def interp(
+    x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None, period: Any = None
+) -> Any:
     knots, values = objects(xp), objects(fp)
     if knots.ndim != 1 or knots.shape != values.shape or not len(knots):
         raise ValueError("np.interp needs xp and fp to be vectors of one length")

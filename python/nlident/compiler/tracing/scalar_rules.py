@@ -71,7 +71,9 @@ def _ignoring_nan(op: str) -> Callable[[Any, Any], Any]:
 
 
 RULES: dict[str, Callable[..., Any]] = {
-    **{ufunc.__name__: _direct(op) for op, ufunc in {**LIBRARY, **VECTORISED, **STAIRCASES}.items()},
+    **{
+        ufunc.__name__: _direct(op) for op, ufunc in {**LIBRARY, **VECTORISED, **STAIRCASES}.items()
+    },
     "add": _arithmetic("add", "or"),
     "multiply": _arithmetic("mul", "and"),
     "subtract": _direct("sub"),

@@ -8,9 +8,7 @@ import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from nlident._types import Objects
-from nlident.compiler.graph import Graph
-
-MAX_OPERATIONS = 100_000
+from nlident.compiler.graph import MAX_OPERATIONS, Graph
 
 # Filled by the modules that give NumPy's functions their traced meaning.
 DISPATCH: dict[str, Callable[..., Any]] = {}
@@ -122,7 +120,7 @@ for _name in ("add", "sub", "mul", "truediv", "floordiv", "mod", "pow", "and", "
     setattr(Scalar, f"__i{_name}__", getattr(Scalar, f"__{_name}__"))
 
 
-class Array(_Dispatching, np.ndarray):  # type: ignore[misc]
+class Array(_Dispatching, np.ndarray):
     """An array of objects, each a Scalar or a plain number. NumPy does all the indexing."""
 
     def __getitem__(self, key: Any) -> Any:

@@ -106,7 +106,9 @@ def _advice(error: Exception, source: str) -> str:
         general = "" if source else ", and np.maximum or np.minimum for max and min"
         return f"Python cannot branch on a traced value; {_WHERE}{general}"
     if error.need == "index":
-        return "a traced value cannot be an integer or an index; use np.floor, np.where or np.interp"
+        return (
+            "a traced value cannot be an integer or an index; use np.floor, np.where or np.interp"
+        )
     if error.need == "number":
         if found := re.search(r"\bmath\.(\w+)\(", source):
             name = _NUMPY_NAMES.get(found[1], found[1])
@@ -114,6 +116,7 @@ def _advice(error: Exception, source: str) -> str:
             return f"math.{found[1]} needs a plain number; {cure}"
         return (
             "a traced value cannot become a plain number. Use np.exp for math.exp and so on, leave "
-            "out float(), and assign only to arrays that the function makes with np.zeros or np.array"
+            "out float(), and assign only to arrays that the function itself makes with "
+            "np.zeros or np.array"
         )
     return str(error)
