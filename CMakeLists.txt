@@ -16,10 +16,16 @@ add_library(nlident STATIC
   cpp/src/buffer.cpp
   cpp/src/dispatch.cpp
   cpp/src/evaluation.cpp
+  cpp/src/forecast.cpp
+  cpp/src/matrix_pass.cpp
+  cpp/src/mbls.cpp
   cpp/src/parallel.cpp
   cpp/src/problem.cpp
+  cpp/src/qr.cpp
+  cpp/src/selection.cpp
   cpp/src/sensitivity.cpp
   cpp/src/simulation.cpp
+  cpp/src/terms.cpp
   cpp/src/triangular.cpp)
 target_include_directories(nlident PUBLIC cpp/include PRIVATE cpp/src)
 target_link_libraries(nlident PUBLIC Threads::Threads)
@@ -45,7 +51,11 @@ endif()
 if(SKBUILD)
   find_package(Python REQUIRED COMPONENTS Interpreter Development.Module)
   find_package(pybind11 CONFIG REQUIRED)
-  pybind11_add_module(_core NO_EXTRAS cpp/bindings/module.cpp cpp/bindings/problem.cpp)
+  pybind11_add_module(_core NO_EXTRAS
+    cpp/bindings/lstsq.cpp
+    cpp/bindings/module.cpp
+    cpp/bindings/problem.cpp
+    cpp/bindings/selection.cpp)
   target_link_libraries(_core PRIVATE nlident)
   install(TARGETS _core DESTINATION nlident)
 endif()

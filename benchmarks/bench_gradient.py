@@ -1,7 +1,4 @@
 import itertools
-import subprocess
-import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -10,6 +7,7 @@ import benchmark_data
 import duffing
 import neural
 import nlident as nl
+from memory import extra_megabytes
 from nlident.compiler.program import forget_programs
 
 
@@ -119,17 +117,10 @@ def long_objective(samples):
 
 
 def peak_megabytes(samples):
-    """Of a new process, above what it needs for a few samples."""
-    script = (
-        "import bench_gradient as b, duffing\n"
-        "def peak():\n"
-        "    return int(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])\n"
-        "b.long_objective(10).value_and_grad(duffing.START); before = peak()\n"
-        f"b.long_objective({samples}).value_and_grad(duffing.START); print(peak() - before)"
+    gradient = "b.long_objective({}).value_and_grad(b.duffing.START)"
+    return extra_megabytes(
+        f"import bench_gradient as b; {gradient.format(10)}", gradient.format(samples)
     )
-    folders = [str(Path(module.__file__).parent) for module in (duffing, benchmark_data)]
-    command = [sys.executable, "-c", f"import sys; sys.path += {folders!r}\n{script}"]
-    return int(subprocess.run(command, check=True, capture_output=True).stdout) / 1024
 
 
 def test_growth(race, figure):
@@ -141,7 +132,6 @@ def test_growth(race, figure):
     figure(
         "Gradient time, 1e7 over 1e6 samples", times["ten_million"] / times["million"], at_most=11
     )
-    if sys.platform == "linux":
-        small, large = peak_megabytes(10**6), peak_megabytes(10**7)
-        figure("Peak memory at 1e7 samples, MB", large)
-        figure("Peak memory, 1e7 over 1e6 samples", large / small, at_most=11)
+    small, large = peak_megabytes(10**6), peak_megabytes(10**7)
+    figure("Peak memory at 1e7 samples, MB", large)
+    figure("Peak memory, 1e7 over 1e6 samples", large / small, at_most=11)

@@ -104,6 +104,11 @@ def test_an_interval_may_be_a_duration(dt):
         ({"y": 1.0}, "a row for each sample"),
         ({"y": np.ones((2, 2, 2))}, "list of Data"),
         ({"y": [[1, 2], [3]]}, "different lengths"),
+        ({"y": pd.Series(Y), "u": pd.Series(U)[::-1]}, "different orders"),
+        (
+            {"y": pd.DataFrame({"a": Y, "b": U}), "weights": pd.Series({"b": 9, "a": 1})},
+            "y and weights",
+        ),
         ({}, "at least one"),
         ({"t": [0, 2, 1]}, r"decreases from t\[1\] = 2 to t\[2\] = 1"),
         ({"t": [0, np.nan]}, r"t\[1\] is not finite"),
@@ -130,7 +135,12 @@ def test_data_that_do_not_suit_the_model():
     for model, data, message in [
         (pair, nl.Data(np.stack([Y, Y]), dt=1), r"pass y\.T"),
         (pair, nl.Data(Y, dt=1), "2 outputs, but y has 1 column"),
-        (pair, [nl.Data(frame, dt=1), nl.Data(frame[["b", "a"]], dt=1)], "order their outputs"),
+        (
+            pair,
+            [nl.Data(frame, dt=1), nl.Data(frame[["b", "a"]], dt=1)],
+            "outputs have the same labels",
+        ),
+        (LINE, [nl.Data(Y, frame), nl.Data(Y, frame[["b", "a"]])], "inputs have the same labels"),
         (DECAY, nl.Data(Y), "dt or a t"),
         (DECAY, nl.Data(Y)[2:], "dt or a t"),
         (DECAY, nl.Data(t=U), "no y"),

@@ -1,5 +1,6 @@
 """The examples, most of them on public measurements."""
 
+import numpy as np
 import pytest
 
 import benchmark_data
@@ -7,6 +8,7 @@ import cascaded_tanks
 import emps
 import nist
 import quickstart
+import silverbox
 
 
 def test_quickstart(capsys):
@@ -27,6 +29,14 @@ def test_emps():
     assert benchmark_data.score(result.model, test, warmup=20) <= 0.010
     for name in ("mass", "viscous", "coulomb"):
         assert result.params[name] == pytest.approx(emps.PUBLISHED[name], rel=0.1)
+
+
+def test_silverbox():
+    train, tests = benchmark_data.silverbox()
+    result = silverbox.fit(train)
+    scores = [1000 * benchmark_data.score(result.model, test, 50) for test in tests.values()]
+    assert result.success
+    assert np.all(np.array(scores) <= [0.23, 0.30, 0.24])
 
 
 @pytest.mark.parametrize("name", nist.FORMULAS)

@@ -189,7 +189,7 @@ def test_many_parameters_go_to_limited_memory_quasi_newton():
         result.params["w"], nl.fit(model, data, "gauss-newton").params["w"], atol=1e-7
     )
     assert "at lower bound" in str(result)
-    assert "and 210 more" in str(result)
+    assert "and 190 more" in str(result)
 
 
 def test_more_unknowns_than_gauss_newton_takes():
@@ -423,3 +423,37 @@ def test_concurrent_fits_give_the_serial_result():
 def test_a_bad_option_is_named(option):
     with pytest.raises(ValueError, match=next(iter(option))):
         nl.fit(DECAY, nl.Data(Y, X), **option)
+
+
+@every_method
+@pytest.mark.parametrize("start", [0, 0.1, 1, 5])
+def test_a_root_does_not_trap_its_parameter_at_zero(method, start):
+    model = nl.StaticModel(
+        lambda u, p: np.sqrt(p.d * u[0]) + p.c * u[0], {"d": nl.Param(start, lower=0), "c": 1}
+    )
+    result = nl.fit(model, nl.Data(np.sqrt(0.01 * X) + X, X), method)
+    assert values(result.params) == pytest.approx([0.01, 1])
+
+
+def test_a_dose_between_sparse_samples_is_not_missed():
+    t = np.array([0, 1, 2, 4, 8, 12, 24, 36, 48.0])
+    y = 10 * np.exp(-0.05 * t) + (t > 13.5) * 80 * (1 - np.exp(-0.025)) * np.exp(-0.05 * (t - 13.5))
+    model = nl.ODEModel(
+        lambda x, u, p, t: 4 * ((t >= 13) & (t < 13.5)) - p.k * x, {"k": 0.05}, [10]
+    )
+    assert nl.fit(model, nl.Data(y + 0.02 * NOISE[:9], t=t)).params["k"] == pytest.approx(
+        0.05, rel=5e-3
+    )
+
+
+def test_a_switch_that_derivatives_miss_is_reported():
+    t = np.linspace(0, 10, 41)
+    y = np.minimum(2.1 * t, 5 + 0.3 * (t - 5 / 2.1)) + 0.05 * NOISE[:41]
+    model = nl.ODEModel(lambda x, u, p, t: np.where(x < 5, p.a, p.b), {"a": 2, "b": 0.5}, [0])
+    with pytest.warns(nl.ConvergenceWarning) as caught:
+        assert not nl.fit(model, nl.Data(y, t=t)).success
+    assert "switch that depends on a" in str(caught[-1].message)
+    continuous = nl.ODEModel(
+        lambda x, u, p, t: p.a - np.where(x > 4, p.b * (x - 4), 0), {"a": 2, "b": 0.5}, [0]
+    )
+    assert nl.fit(continuous, nl.Data(y, t=t)).success

@@ -136,3 +136,27 @@ def test_models_are_immutable_and_pickle():
     with pytest.raises(TypeError):
         SPRING.params["k"] = 1
     assert np.array_equal(pickle.loads(pickle.dumps(SPRING)).simulate(data), before)
+
+
+def test_a_step_in_time_at_a_sample_is_exact():
+    model, data = (
+        nl.ODEModel(lambda x, u, p, t: (t > 2) & (t <= 5), {}, [0], substeps=1),
+        nl.Data(t=range(8)),
+    )
+    for y in (model.simulate(data), nl.reference.simulate(model, data)):
+        np.testing.assert_allclose(y, [0, 0, 0, 1, 2, 3, 3, 3], atol=1e-14)
+
+
+def test_warmup_from_an_empty_tank():
+    model = nl.ODEModel(
+        lambda x, u, p, t: -0.1 * np.sqrt(x), {}, [0], lambda x, *_: 0.1 * np.sqrt(x)
+    )
+    y = 0.1 * (2 - 0.05 * np.arange(30))
+    np.testing.assert_allclose(model.simulate(nl.Data(y, dt=1), warmup=20), y, rtol=1e-6)
+
+
+def test_a_warmup_that_is_too_short_says_so():
+    with pytest.warns(nl.IdentifiabilityWarning, match="too short"):
+        SPRING.simulate(nl.Data(U, U, dt=0.2), warmup=1)
+    hidden = nl.ODEModel(lambda x, u, p, t: -x, {}, [1, 1], position)
+    assert hidden.simulate(nl.Data([3, 0, 0], dt=1), warmup=1)[0] == pytest.approx(3)

@@ -1,7 +1,9 @@
 """What people write must give NumPy's own result, or an error that says what to write."""
 
+import contextlib
 import functools
 import math
+import sys
 from types import SimpleNamespace
 
 import numpy as np
@@ -51,6 +53,52 @@ def edited_identity(u, p):
 
 def with_constant_scipy(u, p):
     return scipy.linalg.expm(np.array([[0.0, 1.0], [-1.0, 0.0]])) @ u[:2] * p.a
+
+
+GAIN = 1.0
+
+
+def amplified(value):
+    return GAIN * value
+
+
+def sets_a_global(u, p):
+    global GAIN
+    GAIN = p.a
+    return amplified(u[0])
+
+
+def counts_switches(u, p):
+    on = np.zeros(2)
+    on[:] = u[:2] > 0
+    mixed, cast = np.array([u[0] > 0, 1.5]), np.array([u[0] > 0, u[1] > 0], dtype=float)
+    joined = np.concatenate([u > 0, [p.a]])
+    return [
+        p.a * (on[0] + on[1]),
+        mixed + mixed,
+        cast + cast,
+        joined + joined,
+        np.cumsum(u > 0),
+        np.dot(u > 0, u > 0),
+    ]
+
+
+def changes_in_place(u, p):
+    values = np.zeros(3)
+    np.asarray(values, dtype=float)[0] = 5
+    np.putmask(values, np.arange(3) == 2, 7.0)
+    np.clip(values * u, -1, p.a, out=values)
+    return values
+
+
+class Reactor:
+    def rates(self, u, p):
+        rates = np.zeros(2)
+        rates[0] = p.a * u[0]
+        return np.exp(np.array([p.a, 1.0])) + rates
+
+
+REACTOR = Reactor()
 
 
 class Plant:
@@ -179,6 +227,22 @@ WRITTEN = {
     "editing a matrix": edited_identity,
     "SciPy on constants": with_constant_scipy,
     "an object": Plant(),
+    "a method": lambda u, p: REACTOR.rates(u, p),
+    "a global": sets_a_global,
+    "truth among numbers": counts_switches,
+    "in place": changes_in_place,
+    "type tests": lambda u, p: [np.isscalar(u[0]) * p.a, isinstance(p.a, float) * p.a],
+    "statistics": lambda u, p: [
+        np.std(u * p.v),
+        np.var(p.m, axis=0),
+        np.average(u, weights=p.v),
+        np.sinc(p.a * u),
+    ],
+    "piecewise": lambda u, p: np.piecewise(
+        u, [u < 0, u < -1], [lambda z: p.a * z, 2, lambda z: z**2]
+    ),
+    "a ufunc's method": lambda u, p: [np.maximum.reduce([u, p.v, 0 * u]), (p.a * u[0]).clip(0, 1)],
+    "chosen truths": lambda u, p: p.a * (np.where(u > 1, u > 1.5, u > 0) & (u < 1.8)),
     "a partial": functools.partial(lambda k, u, p: np.linalg.norm([k, p.a * u[0]]), 2.0),
 }
 
@@ -256,6 +320,8 @@ REFUSED = [
     (lambda u, p: p.m @ u, r"\(2, 2\) and \(3,\)"),
     (lambda u, p: np.interp(u[0], [1, 0], [0, 1]), "increasing"),
     (lambda u, p: np.linalg.inv(np.eye(13) * p.a), "12 x 12"),
+    (lambda u, p: p.a * np.asarray(MATRIX).view(np.matrix), "np.matrix"),
+    (lambda u, p: np.vectorize(abs)(u), "np.vectorize"),
     (swallows, r"np\.exp"),
     (assigns_outside, r"np\.zeros or np\.array"),
     (adds_outside, r"a = a \+ b"),
@@ -337,3 +403,11 @@ def test_a_changed_constant_is_seen_by_a_new_model():
     assert nl.StaticModel(f, {}).simulate(nl.Data(u=[1.0])) == 2
     gain[0] = 3.0
     assert nl.StaticModel(f, {}).simulate(nl.Data(u=[1.0])) == 3
+
+
+def test_numpy_is_itself_again_after_a_trace():
+    for f in (filled, branches, lambda u, p: helper(u[0], u[1])):
+        with contextlib.suppress(nl.ModelError):
+            nl.StaticModel(f, PARAMS).simulate(nl.Data(u=np.ones((2, 3))))
+    assert np is sys.modules["numpy"]
+    assert (array, zeros, solve) == (np.array, np.zeros, np.linalg.solve)

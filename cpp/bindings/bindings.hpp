@@ -20,6 +20,23 @@ inline Execution interruptible(int threads) {
           }};
 }
 
+template <class Action>
+auto without_gil(Action action) {
+  const py::gil_scoped_release release;
+  return action();
+}
+
+inline const double* sized(const Array& array, std::size_t size) {
+  if (static_cast<std::size_t>(array.size()) != size) {
+    throw py::value_error("an array does not have the size that is needed");
+  }
+  return array.data();
+}
+
+inline Array matrix(std::size_t rows, std::size_t columns) { return Array({rows, columns}); }
+
+void bind_lstsq(py::module_& module);
 void bind_problem(py::module_& module);
+void bind_selection(py::module_& module);
 
 }  // namespace nlident::bindings

@@ -3,5 +3,7 @@
 PYBIND11_MODULE(_core, module) {
   module.doc() = "The C++ kernels of nlident. Private.";
   module.def("vector_width", &nlident::vector_width);
+  nlident::bindings::bind_lstsq(module);
   nlident::bindings::bind_problem(module);
+  nlident::bindings::bind_selection(module);
 }

@@ -15,15 +15,6 @@ namespace {
 using Arrays = std::tuple<Array, std::optional<Array>, std::optional<Array>>;
 using PointArrays = std::tuple<Array, Array, int>;
 
-const double* sized(const Array& array, std::size_t size) {
-  if (static_cast<std::size_t>(array.size()) != size) {
-    throw py::value_error("an array does not have the size that the model needs");
-  }
-  return array.data();
-}
-
-Array matrix(std::size_t rows, std::size_t columns) { return Array({rows, columns}); }
-
 const nlident_model& model_at(std::uintptr_t address) {
   return *reinterpret_cast<const nlident_model*>(address);
 }
@@ -113,9 +104,23 @@ class BoundProblem {
   std::mutex mutex_;
 };
 
+Array forecast_from(std::uintptr_t address, const Array& parameters, const Array& states,
+                    const Array& drive, std::size_t steps, int threads) {
+  const nlident_model& model = model_at(address);
+  const std::size_t count = states.shape(0);
+  const Forecasts starts{count, steps, sized(states, count * model.shape.states),
+                         sized(drive, (count + steps) * model.shape.drives)};
+  const double* p = sized(parameters, model.shape.parameters);
+  Array outputs = matrix(count, model.shape.outputs);
+  double* values = outputs.mutable_data();
+  without_gil([&] { forecast(model, p, starts, values, interruptible(threads)); });
+  return outputs;
+}
+
 }  // namespace
 
 void bind_problem(py::module_& module) {
+  module.def("forecast", forecast_from);
   py::class_<BoundProblem>(module, "Problem")
       .def(py::init<std::uintptr_t, const std::vector<Arrays>&, int>())
       .def("cost", &BoundProblem::cost)

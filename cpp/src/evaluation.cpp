@@ -11,6 +11,17 @@
 namespace nlident {
 namespace {
 
+void replace_residuals(Problem::Storage& storage, const Run& run, const double* values) {
+  const size_t outputs = storage.shape.outputs;
+  for (const Bundle* bundle = run.begin; bundle != run.end; ++bundle) {
+    storage.for_each_value(*bundle, outputs, [&](size_t row, size_t channel, size_t index) {
+      storage.results.data[index] = values[row * outputs + channel];
+    });
+  }
+}
+
+}  // namespace
+
 Buffer prepare(const nlident_model& model, const nlident_shape& shape, const Point& point) {
   require(std::memcmp(&model.shape, &shape, sizeof shape) == 0,
           "the model and the problem differ in shape");
@@ -31,17 +42,6 @@ Buffer prepare(const nlident_model& model, const nlident_shape& shape, const Poi
   model.prepare(parameters.data, constants.data);
   return constants;
 }
-
-void replace_residuals(Problem::Storage& storage, const Run& run, const double* values) {
-  const size_t outputs = storage.shape.outputs;
-  for (const Bundle* bundle = run.begin; bundle != run.end; ++bundle) {
-    storage.for_each_value(*bundle, outputs, [&](size_t row, size_t channel, size_t index) {
-      storage.results.data[index] = values[row * outputs + channel];
-    });
-  }
-}
-
-}  // namespace
 
 void require(bool condition, const char* message) {
   if (!condition) throw std::invalid_argument(message);

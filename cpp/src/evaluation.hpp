@@ -31,6 +31,9 @@ class Evaluation {
   std::vector<double> point_;
 };
 
+// Checks the model against a shape, and returns its constants at the point.
+Buffer prepare(const nlident_model& model, const nlident_shape& shape, const Point& point);
+
 void require(bool condition, const char* message);
 
 }  // namespace nlident

@@ -20,7 +20,10 @@ struct Pattern {
   size_t by_parameter_count;
 };
 
+// S has rows only for the states that a chosen column can reach. The step's rows, the states that
+// entries refer to, and `states` are all numbered among those.
 struct SensitivityPlan {
+  size_t reached;
   const int* states;
   size_t state_count;
   const int* parameters;
@@ -47,11 +50,41 @@ struct Recursions {
   void (*sensitivities)(const Frame&, const Run&, const SensitivityPlan&, TileSink&, Watch&);
 };
 
+// v = A u - keep * v on some rows, and z += A'v over those rows.
+struct Pass {
+  size_t first_row, end_row, columns;
+  const double* u;
+  double keep;
+  double* v;
+  double* z;
+};
+
+constexpr size_t kTermTile = 128;  // rows
+
+// Each family is the terms that share all factors but the last. `_starts` have count + 1 entries.
+struct Families {
+  size_t count;
+  const size_t* factor_starts;
+  const size_t* factors;
+  const size_t* member_starts;
+  const size_t* last_factors;
+};
+
 struct Kernels {
   Recursions one_lane;
   Recursions all_lanes;
   // Reflects a tile, as above, into a row-major upper triangle with as many columns.
   void (*absorb)(double* triangle, size_t columns, double* tile, size_t height);
+
+  double (*dot)(const double* a, const double* b, size_t count);
+  void (*add_scaled)(double factor, const double* from, size_t count, double* to);
+  void (*multiply)(const double* factor, size_t count, double* to);
+  void (*rotate)(double cosine, double sine, double* a, double* b, size_t count);
+  void (*pass_by_rows)(const Pass& pass, const double* a, size_t stride);
+  void (*pass_by_columns)(const Pass& pass, const double* a, size_t stride);
+  // Adds one tile's part of each member's product with `vector` to that member's vector of sums.
+  // All three arrays are aligned, and `variables` has kTermTile rows of each in turn.
+  void (*correlate)(const Families&, const double* variables, const double* vector, double* sums);
 };
 
 extern const Kernels kernels_2, kernels_4, kernels_8;

@@ -197,6 +197,15 @@ Pool& pool() {
 
 }  // namespace
 
+Pacer::Pacer(const Execution& execution)
+    : execution_(execution), next_(Clock::now() + kPollInterval) {}
+
+void Pacer::check() {
+  if (!execution_.poll || Clock::now() < next_) return;
+  execution_.poll();
+  next_ = Clock::now() + kPollInterval;
+}
+
 void parallel_for(std::size_t count, const Execution& execution, const Task& task) {
   Job job(count, task);
   {

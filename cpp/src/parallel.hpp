@@ -1,5 +1,6 @@
 #pragma once
 
+#include <chrono>
 #include <cstddef>
 #include <functional>
 
@@ -7,6 +8,17 @@
 #include "watch.hpp"
 
 namespace nlident {
+
+// Polls, when it is time to, between parallel loops that are each too short to.
+class Pacer final : public Watch {
+ public:
+  explicit Pacer(const Execution& execution);
+  void check() override;
+
+ private:
+  const Execution& execution_;
+  std::chrono::steady_clock::time_point next_;
+};
 
 using Task = std::function<void(std::size_t index, Watch& watch)>;
 

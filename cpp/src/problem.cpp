@@ -12,6 +12,7 @@ namespace nlident {
 namespace {
 
 constexpr size_t kTileValues = 32768;  // a bundle's Jacobian rows should stay in the L2 cache
+constexpr size_t kStateValues = 2560;  // and its states and drives in the L1 cache
 constexpr size_t kStaticRunSamples = 1024;
 constexpr size_t kMinShardSamples = 2048;
 constexpr size_t kMaxShards = 64;
@@ -38,7 +39,9 @@ class Scheduler {
       : shape_(shape), lanes_(shape.lanes) {
     const size_t columns = size_t{1} + shape.states + shape.parameters;
     const size_t rows = std::clamp<size_t>(kTileValues / columns, 128, 512);
-    schedule_.max_blocks = padded(std::max<size_t>(rows / (lanes_ * shape.outputs), 16));
+    const size_t in_cache = kStateValues / (lanes_ * (size_t{1} + shape.states + shape.drives));
+    const size_t blocks = std::min(rows / (lanes_ * shape.outputs), lanes_ > 1 ? in_cache : rows);
+    schedule_.max_blocks = padded(std::max<size_t>(blocks, 16));
     for (const Experiment& experiment : experiments) {
       whole_.push_back({whole_.size(), schedule_.samples, experiment.samples, 0});
       schedule_.samples += experiment.samples;

@@ -2,9 +2,9 @@
 
 #include <algorithm>
 #include <cmath>
+#include <utility>
 
 #include "evaluation.hpp"
-#include "parallel.hpp"
 #include "triangular.hpp"
 
 namespace nlident {
@@ -39,6 +39,27 @@ class Entries {
     }
   }
 
+  // Of a step: marks the states that depend on a chosen parameter or on a marked state.
+  void spread(std::vector<bool>& reached) const {
+    for (const Entry& entry : by_parameter_) reached[entry.row] = true;
+    for (bool grew = true; std::exchange(grew, false);) {
+      for (const Entry& entry : by_state_) {
+        if (reached[entry.column] && !reached[entry.row]) reached[entry.row] = grew = true;
+      }
+    }
+  }
+
+  // Renumbers the states, dropping those with no number.
+  void renumber(const std::vector<int>& number, bool rows_are_states) {
+    const auto is_dropped = [&](const Entry& entry) { return number[entry.column] < 0; };
+    by_state_.erase(std::remove_if(by_state_.begin(), by_state_.end(), is_dropped),
+                    by_state_.end());
+    for (Entry& entry : by_state_) entry.column = number[entry.column];
+    for (auto* entries : {&by_state_, &by_parameter_}) {
+      for (Entry& entry : *entries) entry.row = rows_are_states ? number[entry.row] : entry.row;
+    }
+  }
+
   Pattern pattern() const {
     return {by_state_.data(), by_state_.size(), by_parameter_.data(), by_parameter_.size()};
   }
@@ -62,12 +83,23 @@ class Planner {
   Planner(const nlident_model& model, const Columns& columns)
       : place_(places(columns.parameters, model.shape.parameters)),
         step_(model.step, model.shape.states, model.shape.states, place_),
-        output_(model.output, model.shape.outputs, model.shape.states, place_),
-        plan_{columns.states.data(),     columns.states.size(), columns.parameters.data(),
-              columns.parameters.size(), step_.pattern(),       output_.pattern()} {
-    places(columns.states, model.shape.states);
+        output_(model.output, model.shape.outputs, model.shape.states, place_) {
     require(!model.output.tangent && (!model.step.tangent || model.shape.lanes == 1),
             "only the step of a model with one lane may have a tangent function");
+    std::vector<bool> reached;
+    for (int place : places(columns.states, model.shape.states)) {
+      reached.push_back(place >= 0 || model.step.tangent);
+    }
+    step_.spread(reached);
+    std::vector<int> number;
+    int count = 0;
+    for (bool is_reached : reached) number.push_back(is_reached ? count++ : -1);
+    step_.renumber(number, true);
+    output_.renumber(number, false);
+    for (int state : columns.states) states_.push_back(number[state]);
+    plan_ = {
+        static_cast<size_t>(count), states_.data(),  states_.size(),   columns.parameters.data(),
+        columns.parameters.size(),  step_.pattern(), output_.pattern()};
   }
 
   void run(const Evaluation& evaluation, const Run& run, TileSink& sink, Watch& watch) const {
@@ -77,6 +109,7 @@ class Planner {
  private:
   std::vector<int> place_;
   Entries step_, output_;
+  std::vector<int> states_;
   SensitivityPlan plan_;
 };
 
@@ -159,11 +192,7 @@ double factor(const nlident_model& model, Problem& problem, const Point& point,
     reducer.finish(own, watch);
   };
   const double total = evaluation.sweep(execution, reduce, /*reuse=*/true);
-  if (!std::isfinite(total)) return total;
-  parallel_for(1, execution, [&](size_t, Watch& watch) {
-    for (size_t i = 1; i < triangles.size(); ++i) triangles[0].absorb_corner(triangles[i], watch);
-  });
-  std::copy_n(triangles[0].row(0), size * size, shared);
+  if (std::isfinite(total)) merge(triangles, shared, execution);
   return total;
 }
 

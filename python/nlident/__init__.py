@@ -16,8 +16,11 @@ from nlident.errors import (
 )
 from nlident.fitting import fit, objective
 from nlident.models.definitions import DiscreteModel, ODEModel, StaticModel
+from nlident.narmax.specification import Narmax
 from nlident.parameters import Param
 from nlident.result import Result
+from nlident.solvers.linear import lstsq
+from nlident.validation import correlation_tests
 
 __version__ = "0.1.0"
 
@@ -31,11 +34,14 @@ __all__ = [
     "IdentifiabilityWarning",
     "IntegrationWarning",
     "ModelError",
+    "Narmax",
     "ODEModel",
     "Param",
     "Result",
     "StaticModel",
+    "correlation_tests",
     "fit",
+    "lstsq",
     "objective",
     "reference",
 ]

@@ -1,12 +1,16 @@
 """Reads what users pass as numbers, times and options, and says what is wrong with the rest."""
 
 import datetime
+import math
 import numbers
+import os
 from typing import Any, TypeVar
 
 import numpy as np
 
 from nlident._types import Flags, Floats, Objects
+
+MAX_THREADS = 256
 
 _Array = TypeVar("_Array", bound=Objects)
 
@@ -93,6 +97,20 @@ def whole_number(value: Any, name: str, least: int, most: int | None = None) -> 
         limits = f"at least {least}" if most is None else f"from {least} to {most:,}"
         raise ValueError(f"{name} must be {limits}, not {value}")
     return int(value)
+
+
+def thread_count(threads: int | None) -> int:
+    if threads is not None:
+        return whole_number(threads, "threads", 1, MAX_THREADS)
+    usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(usable or 1, MAX_THREADS)
+
+
+def real_number(value: Any, name: str, least: float, below: float = math.inf) -> float:
+    if not (isinstance(value, numbers.Real) and least <= float(value) < below):
+        limit = "finite" if below == math.inf else f"below {below:g}"
+        raise ValueError(f"{name} must be at least {least:g} and {limit}, not {value!r}")
+    return float(value)
 
 
 def one_of(value: Any, name: str, choices: Any) -> str:

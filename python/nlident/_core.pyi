@@ -1,6 +1,6 @@
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
-from nlident._types import Floats
+from nlident._types import Floats, Objects
 
 _Point = tuple[Floats, Floats, int]
 
@@ -32,3 +32,51 @@ class Problem:
     def jacobian(
         self, model: int, point: _Point, states: Sequence[int], parameters: Sequence[int], /
     ) -> tuple[float, Floats]: ...
+
+def forecast(
+    model: int, parameters: Floats, states: Floats, drive: Floats, steps: int, threads: int, /
+) -> Floats: ...
+
+class MblsOptions:
+    def __init__(self, damp: float, tolerance: float, max_iterations: int, /) -> None: ...
+
+_Solution = tuple[Floats, int, int, float, float, float]
+
+def mbls_dense(
+    a: Floats, b: Floats, start: Floats, options: MblsOptions, threads: int, /
+) -> _Solution: ...
+def mbls_sparse(
+    values: Floats,
+    columns: Objects,
+    row_starts: Objects,
+    b: Floats,
+    start: Floats,
+    options: MblsOptions,
+    threads: int,
+    /,
+) -> _Solution: ...
+def mbls_products(
+    multiply: Callable[[Floats], Floats],
+    transposed: Callable[[Floats], Floats],
+    b: Floats,
+    start: Floats,
+    options: MblsOptions,
+    threads: int,
+    /,
+) -> _Solution: ...
+def triangular_factor(a: Floats, b: Floats, method: int, threads: int, /) -> Floats: ...
+
+DEPENDENT_TERM: float
+
+class Regression:
+    def __init__(
+        self, variables: Sequence[Floats], target: Floats, weight: Floats, factors: Objects, /
+    ) -> None: ...
+    def columns(self) -> Floats: ...
+    def reduced(self, threads: int, /) -> Floats: ...
+
+class Selector:
+    def __init__(self, regression: Regression, threads: int, /) -> None: ...
+    def admit(self, term: int, /) -> bool: ...
+    def select(self, count: int, floor: float, price: float, patience: int, /) -> None: ...
+    def state(self) -> tuple[list[int], Floats, Floats, float, Floats, Floats, Floats]: ...

@@ -7,6 +7,7 @@ import numpy as np
 
 from nlident._checks import frozen
 from nlident._types import Floats
+from nlident.analysis.jumps import check_derivatives
 from nlident.analysis.uncertainty import uncertainty
 from nlident.errors import ConvergenceWarning, FitWarning, counted
 from nlident.models.initial_state import InitialState
@@ -43,6 +44,9 @@ def conclude(
         covariance = _covariance(objective, outcome, warnings)
     errors = np.zeros(len(objective._values))
     errors[objective._free] = np.nan if covariance is None else np.sqrt(np.diag(covariance))
+    setup = objective._setup
+    if verdict and setup.stepping.order and setup.program.system.switches_on_unknowns:
+        warnings += check_derivatives(objective, outcome.theta, errors[objective._free])
     params = params_by_name(objective, outcome.theta)
     summary = Summary(
         _estimates(objective, outcome.theta, errors),
@@ -55,7 +59,7 @@ def conclude(
         names=objective.names,
         covariance=covariance,
         cost=outcome.cost,
-        success=outcome.success,
+        success=not any(isinstance(warning, ConvergenceWarning) for warning in warnings),
         message=outcome.message,
         iterations=outcome.iterations,
         warnings=[str(warning) for warning in warnings],

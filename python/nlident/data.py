@@ -44,6 +44,7 @@ class Data(Immutable):
     _is_timed: bool
     _samples: int
     _output_names: tuple[str, ...] | None
+    _input_names: tuple[str, ...] | None
 
     def __init__(
         self, y: Any = None, u: Any = None, *, dt: Any = None, t: Any = None, weights: Any = None
@@ -59,7 +60,15 @@ class Data(Immutable):
                 f"{position('u', np.isnan(inputs))} is missing (NaN). A model needs every input: "
                 "fill the gap, or split the data there into two experiments"
             )
+        _require_one_order(
+            [_index(each) for each in (y, u, t, weights)], "the rows of y, u, t or weights"
+        )
+        if hasattr(weights, "iloc") and len(labels := weights.axes[-1]) == len(
+            _column_names(y) or ()
+        ):
+            _require_one_order([_column_names(y), tuple(map(str, labels))], "y and weights")
         self._set(
+            _input_names=_column_names(u),
             y=outputs,
             u=inputs,
             dt=_interval(dt),
@@ -84,7 +93,12 @@ class Data(Immutable):
             raise TypeError("Data can be cut by a slice without a step, such as data[100:500]")
         y, u, weights = (None if a is None else a[rows] for a in (self.y, self.u, self.weights))
         part = Data(y, u, t=self.t[rows], weights=weights)
-        part._set(dt=self.dt, _is_timed=self._is_timed, _output_names=self._output_names)
+        part._set(
+            dt=self.dt,
+            _is_timed=self._is_timed,
+            _output_names=self._output_names,
+            _input_names=self._input_names,
+        )
         return part
 
     def __repr__(self) -> str:
@@ -150,11 +164,22 @@ def as_experiments(data: Any) -> list[Data]:
             raise DataError(
                 f"experiment {index} has {counted(own, 'input')}, but experiment 0 has {first}"
             )
-    names = [each._output_names for each in experiments if each._output_names]
-    for other in names[1:]:
-        if other != names[0] and sorted(other) == sorted(names[0]):
-            raise DataError(f"the experiments order their outputs differently: {names[0]}, {other}")
+    _require_one_order([each._output_names for each in experiments], "the experiments' outputs")
+    _require_one_order([each._input_names for each in experiments], "the experiments' inputs")
     return experiments
+
+
+def _require_one_order(labels: list[Any], what: str) -> None:
+    """Values are matched by position, so the same labels in another order are a mistake."""
+    given = [each for each in labels if each is not None]
+    for other in given[1:]:
+        is_same = other.equals(given[0]) if hasattr(other, "equals") else other == given[0]
+        if not is_same and len(other) == len(given[0]) and set(other) == set(given[0]):
+            raise DataError(f"{what} have the same labels in different orders; put them in one")
+
+
+def _index(values: Any) -> Any:
+    return values.index if hasattr(values, "iloc") else None
 
 
 def _signal(values: Any, name: str) -> Floats | None:

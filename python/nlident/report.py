@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from nlident.errors import counted
 
-_MOST_ROWS = 40
+_MOST_ROWS = 60
 
 
 class Estimate(NamedTuple):
@@ -27,6 +27,7 @@ class Summary(NamedTuple):
     estimates: list[Estimate]
     outputs: list[OutputFit]
     facts: list[str]
+    equation: str = ""
 
 
 def render(
@@ -34,6 +35,8 @@ def render(
 ) -> str:
     lines = _wrapped(f"{status} in {counted(iterations, 'iteration')}, {message}")
     lines += _wrapped(", ".join([f"cost {cost:.6g}", *summary.facts]))
+    if summary.equation:
+        lines += ["", *(line for text in summary.equation.splitlines() for line in _wrapped(text))]
     shown = summary.estimates
     if len(shown) > _MOST_ROWS:  # what needs attention comes before the rest
         kept = sorted(range(len(shown)), key=lambda i: "bound" not in shown[i].note)[:_MOST_ROWS]
@@ -54,16 +57,16 @@ def render(
 
 
 def _wrapped(text: str) -> list[str]:
-    return textwrap.wrap(_printable(text), 100, subsequent_indent="  ", break_on_hyphens=False)
+    return textwrap.wrap(printable(text), 100, subsequent_indent="  ", break_on_hyphens=False)
 
 
-def _printable(text: str) -> str:
+def printable(text: str) -> str:
     """A name cannot break a line or send the terminal a command."""
     return "".join(ascii(c)[1:-1] if unicodedata.category(c)[0] == "C" else c for c in text)
 
 
 def _table(head: Sequence[str], rows: Sequence[Sequence[str]]) -> list[str]:
     """A name, two numbers and a note in each row."""
-    cells = [[_printable(cell) for cell in row] for row in (head, *rows)]
+    cells = [[printable(cell) for cell in row] for row in (head, *rows)]
     name, first, second, _ = (max(map(len, column)) for column in zip(*cells, strict=True))
     return [f"  {a:<{name}}  {b:>{first}}  {c:>{second}}  {d}".rstrip() for a, b, c, d in cells]

@@ -15,4 +15,16 @@ double cost(const nlident_model& model, Problem& problem, const Point& point, do
 void simulate(const nlident_model& model, Problem& problem, const Point& point, double* outputs,
               double* states, const Execution& execution = {});
 
+// Forecast i starts from row i of `states` at row i of `drive`, and takes `steps` steps.
+struct Forecasts {
+  std::size_t count = 0;
+  std::size_t steps = 0;
+  const double* states = nullptr;
+  const double* drive = nullptr;  // count + steps rows
+};
+
+// Writes the output at which each forecast arrives. They run side by side in vector lanes.
+void forecast(const nlident_model& model, const double* parameters, const Forecasts& starts,
+              double* outputs, const Execution& execution = {});
+
 }  // namespace nlident

@@ -4,7 +4,7 @@
 // the tile, and 0 elsewhere. They are applied a panel at a time, to load each column once for all.
 #pragma once
 
-#include "simd/vector.hpp"
+#include "simd/products.hpp"
 
 namespace nlident {
 namespace {
@@ -13,13 +13,7 @@ constexpr size_t kPanel = 4;
 constexpr size_t kColumnsAtOnce = kWidth == 8 ? 4 : 2;  // as many sums as there are registers
 
 inline double dot(const Vector* a, const Vector* b, size_t length) {
-  Vector sums[4] = {};
-  size_t i = 0;
-  for (; i + 4 <= length; i += 4) {
-    for (size_t k = 0; k < 4; ++k) sums[k] += a[i + k] * b[i + k];
-  }
-  for (; i < length; ++i) sums[0] += a[i] * b[i];
-  return total((sums[0] + sums[1]) + (sums[2] + sums[3]));
+  return inner_product(raw(a), raw(b), length * kWidth);
 }
 
 class Panel {

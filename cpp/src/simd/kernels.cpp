@@ -6,6 +6,8 @@
 
 #include "simd/forward.hpp"
 #include "simd/householder.hpp"
+#include "simd/monomials.hpp"
+#include "simd/products.hpp"
 #include "simd/reverse.hpp"
 #include "simd/sensitivities.hpp"
 
@@ -18,6 +20,13 @@ const Kernels NLIDENT_KERNELS(NLIDENT_WIDTH) = {
     {forward<double>, reverse<double>, sensitivities<double>},
     {forward<Vector>, reverse<Vector>, sensitivities<Vector>},
     absorb,
+    inner_product,
+    add_scaled<double>,
+    multiply_by,
+    rotate,
+    pass_by_rows,
+    pass_by_columns,
+    correlate,
 };
 
 }  // namespace nlident

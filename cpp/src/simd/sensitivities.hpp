@@ -13,11 +13,13 @@ namespace {
 template <class V>
 class Linearisation {
  public:
-  Linearisation(const Sweep<V>& sweep, const nlident_map& map, const Pattern& pattern, size_t rows)
+  Linearisation(const Sweep<V>& sweep, const nlident_map& map, const Pattern& pattern, size_t rows,
+                size_t kept_rows)
       : s_(sweep),
         map_(map),
         pattern_(pattern),
         rows_(rows),
+        kept_rows_(kept_rows),
         values_(map.jacobian ? map.entries : rows * (sweep.nx + map.slots)),
         seed_(rows) {}
 
@@ -77,7 +79,7 @@ class Linearisation {
     const V* const values = values_;
     const Entry* entry = pattern_.by_state;
     const Entry* const end = entry + pattern_.by_state_count;
-    for (size_t row = 0; row < rows_; ++row, to += stride) {
+    for (size_t row = 0; row < kept_rows_; ++row, to += stride) {
       V sums[kColumns] = {};
       for (; entry != end && entry->row == row; ++entry) {
         const V* source = from + entry->column * stride;
@@ -90,7 +92,7 @@ class Linearisation {
   const Sweep<V>& s_;
   const nlident_map& map_;
   const Pattern pattern_;
-  const size_t rows_;
+  const size_t rows_, kept_rows_;
   const Scratch<V> values_, seed_;
 };
 
@@ -100,21 +102,22 @@ class Sensitivities {
   Sensitivities(const Frame& frame, const Run& run, const SensitivityPlan& plan)
       : s_(frame, run),
         plan_(plan),
-        state_columns_(s_.stitched ? s_.nx : plan.state_count),
+        ns_(plan.reached),
+        state_columns_(s_.stitched ? ns_ : plan.state_count),
         columns_(state_columns_ + plan.parameter_count),
         chosen_(plan.state_count + plan.parameter_count),
         directions_(s_.step.tangent ? s_.step.directions : 0),
-        step_(s_, s_.step, plan.step, s_.step.tangent ? 0 : s_.nx),
-        output_(s_, s_.output, plan.output, s_.ny),
-        matrices_(2 * s_.nx * columns_),
+        step_(s_, s_.step, plan.step, s_.step.tangent ? 0 : s_.nx, ns_),
+        output_(s_, s_.output, plan.output, s_.ny, s_.ny),
+        matrices_(2 * ns_ * columns_),
         rows_(s_.ny * columns_),
         between_(2 * s_.nx),
         outputs_(s_.ny),
         tile_(longest_column() * (chosen_ + 1)),
-        piece_rows_(s_.stitched ? longest_column() * s_.nx : 0),
-        piece_starts_(s_.stitched ? s_.nx * chosen_ : 0),
-        edge_(s_.stitched ? 2 * s_.nx * chosen_ : 0),
-        tangents_(directions_ * (2 * s_.nx + frame.model->shape.parameters)) {
+        piece_rows_(s_.stitched ? longest_column() * ns_ : 0),
+        piece_starts_(s_.stitched ? ns_ * chosen_ : 0),
+        edge_(s_.stitched ? 2 * ns_ * chosen_ : 0),
+        tangents_(directions_ * (2 * ns_ + frame.model->shape.parameters)) {
     for (size_t j = 0; j < plan.state_count; ++j) {
       if (s_.stitched) {
         edge_[plan.states[j] * chosen_ + j] = 1;
@@ -132,7 +135,7 @@ class Sensitivities {
       for (size_t t = 0; t < bundle->blocks; ++t) {
         if (t % 16 == 0) watch.check();
         write_rows(bundle->first_block + t, t * s_.ny);
-        if (s_.nx > 0) push_step(bundle->first_block + t);
+        if (ns_ > 0) push_step(bundle->first_block + t);
       }
       if (s_.stitched) stitch(*bundle);
       copy(s_.results(bundle->first_block), rows, tile_ + chosen_ * height_);
@@ -177,8 +180,8 @@ class Sensitivities {
   // For a model with one lane, whose tangent function has the columns of S in its vector lanes.
   void push_tangents(const double* x, const double* v, double from, double* next) {
     double* const dx = tangents_;
-    double* const dnext = dx + s_.nx * directions_;
-    double* const dp = dnext + s_.nx * directions_;
+    double* const dnext = dx + ns_ * directions_;
+    double* const dp = dnext + ns_ * directions_;
     for (size_t first = 0; first < columns_; first += directions_) {
       const size_t count = columns_ - first < directions_ ? columns_ - first : directions_;
       const auto set_parameter_seeds = [&](double seed) {
@@ -187,38 +190,38 @@ class Sensitivities {
           dp[plan_.parameters[first + d - state_columns_] * directions_ + d] = seed;
         }
       };
-      for (size_t i = 0; i < s_.nx; ++i) {
+      for (size_t i = 0; i < ns_; ++i) {
         copy(raw(now_) + i * columns_ + first, count, dx + i * directions_);
       }
       set_parameter_seeds(1);
       s_.step.tangent(s_.c, x, v, from, s_.span, dx, dp, next, dnext);
       set_parameter_seeds(0);
-      for (size_t i = 0; i < s_.nx; ++i) {
+      for (size_t i = 0; i < ns_; ++i) {
         copy(dnext + i * directions_, count, raw(after_) + i * columns_ + first);
       }
     }
   }
 
   void open_pieces() {
-    fill(now_, s_.nx * columns_);
-    for (size_t i = 0; i < s_.nx; ++i) now_[i * columns_ + i] += 1;
+    fill(now_, ns_ * columns_);
+    for (size_t i = 0; i < ns_; ++i) now_[i * columns_ + i] += 1;
   }
 
   // Carries the true S, `edge_`, from piece to piece, and then corrects each lane's rows by it.
   void stitch(const Bundle& bundle) {
-    const size_t size = s_.nx * chosen_;
+    const size_t size = ns_ * chosen_;
     double* const next = edge_ + size;
     for (size_t lane = 0; lane < kLanes<V>; ++lane) {
       const bool idle = bundle.lane[lane].samples == 0;
       for (size_t i = 0; i < size; ++i) lane_of(piece_starts_[i], lane) = idle ? 0 : edge_[i];
-      for (size_t i = 0; i < s_.nx; ++i) {
+      for (size_t i = 0; i < ns_; ++i) {
         V* const across = now_ + i * columns_;
         double* const row = next + i * chosen_;
         fill(row, plan_.state_count);
         for (size_t j = 0; j < plan_.parameter_count; ++j) {
-          row[plan_.state_count + j] = lane_of(across[s_.nx + j], lane);
+          row[plan_.state_count + j] = lane_of(across[ns_ + j], lane);
         }
-        for (size_t k = 0; k < s_.nx; ++k) {
+        for (size_t k = 0; k < ns_; ++k) {
           add_scaled(lane_of(across[k], lane), edge_ + k * chosen_, chosen_, row);
         }
       }
@@ -227,7 +230,7 @@ class Sensitivities {
     const size_t rows = bundle.blocks * s_.ny;
     fill(tile_.get(), plan_.state_count * height_);
     for (size_t j = 0; j < chosen_; ++j) {
-      for (size_t k = 0; k < s_.nx; ++k) {
+      for (size_t k = 0; k < ns_; ++k) {
         add_scaled(piece_starts_[k * chosen_ + j], piece_rows_ + k * height_, rows,
                    tile_ + j * height_);
       }
@@ -236,14 +239,14 @@ class Sensitivities {
 
   const Sweep<V> s_;
   const SensitivityPlan plan_;
-  const size_t state_columns_, columns_;  // of S
-  const size_t chosen_;                   // columns of J
+  const size_t ns_, state_columns_, columns_;  // of S
+  const size_t chosen_;                        // columns of J
   const size_t directions_;
   const Linearisation<V> step_, output_;
   const Scratch<V> matrices_, rows_, between_, outputs_, tile_, piece_rows_, piece_starts_;
   const Scratch<double> edge_, tangents_;
   V* now_ = matrices_;
-  V* after_ = now_ + s_.nx * columns_;
+  V* after_ = now_ + ns_ * columns_;
   size_t height_ = 0;  // of the tile, in units of V
 };
 

@@ -60,6 +60,8 @@ TESTS: dict[str, Callable[..., Any]] = {
 
 STAIRCASES: dict[str, Callable[..., Any]] = {"floor": np.floor, "rint": np.rint, "sign": np.sign}
 
+JUMPS = {*TESTS, *STAIRCASES, "fmod"}
+
 MEANING: dict[str, Callable[..., Any]] = {
     "add": np.add,
     "sub": np.subtract,

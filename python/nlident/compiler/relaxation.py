@@ -8,10 +8,9 @@ a sum protects a small term, as in `(t - t0) + delay`. Those stay exactly as wri
 from collections.abc import Sequence
 
 from nlident.compiler.graph import Graph
-from nlident.compiler.operations import STAIRCASES, TESTS
+from nlident.compiler.operations import JUMPS
 
-_JUMPS = {*TESTS, *STAIRCASES, "fmod", "search"}
-_DOMAIN_EDGES = {"sqrt", "pow", "log", "asin", "acos", "acosh"}
+_DOMAIN_EDGES = {"search", "sqrt", "pow", "log", "asin", "acos", "acosh"}
 
 
 def relax(source: Graph, roots: Sequence[int]) -> tuple[Graph, list[int]]:
@@ -21,7 +20,7 @@ def relax(source: Graph, roots: Sequence[int]) -> tuple[Graph, list[int]]:
         source.reachable(
             arg
             for node in uses
-            if source.nodes[node].op in _JUMPS | _DOMAIN_EDGES
+            if source.nodes[node].op in JUMPS | _DOMAIN_EDGES
             for arg in source.nodes[node].args
         )
     )

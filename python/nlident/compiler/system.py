@@ -4,9 +4,15 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from nlident.compiler.graph import Graph
+from nlident.compiler.graph import PARAMETER, STATE, Graph
+from nlident.compiler.operations import JUMPS
 
 Expressions = tuple[Graph, Sequence[int]]
+
+# An ODE that switches on time is evaluated this fraction inside each step, so that a switch at the
+# step's very edge is seen from the right side.
+INSET = 1e-7
+
 _DRIVE_KINDS = ("u", "du", "t", "dt")
 
 
@@ -24,9 +30,24 @@ class System:
         return sorted((op, value) for op, _, value in nodes if op in _DRIVE_KINDS)
 
     @cached_property
+    def switches_on_unknowns(self) -> bool:
+        """Whether the step may jump at a moment that a state or parameter decides."""
+        return any(depends & (STATE | PARAMETER) for depends in _switches(self.graph, self.step))
+
+    @cached_property
     def signature(self) -> tuple[object, ...]:
         """Equal for systems that compile to the same code."""
         return (*self.graph.nodes, tuple(self.step), tuple(self.output), self.parameters)
+
+
+def _switches(graph: Graph, roots: Sequence[int]) -> list[int]:
+    """What each comparison or rounding depends on."""
+    return [graph.depends[node] for node in graph.reachable(roots) if graph.nodes[node].op in JUMPS]
+
+
+def switches_in_time(graph: Graph, roots: Sequence[int]) -> bool:
+    tests = [node for node in graph.reachable(roots) if graph.nodes[node].op in JUMPS]
+    return any(graph.nodes[node].op == "t" for node in graph.reachable(tests))
 
 
 def discrete_system(step: Expressions | None, output: Expressions, parameters: int) -> System:
@@ -47,13 +68,17 @@ def integrated_system(
     states = [graph.leaf("x", i) for i in range(len(derivative[1]))]
     h = graph.make("prod", graph.leaf("span"), graph.leaf("dt"))
 
+    inset = INSET if switches_in_time(*derivative) else 0.0
+
     def advanced(start: Sequence[int], fraction: float, slopes: Sequence[int]) -> list[int]:
         length = graph.make("prod", graph.const(fraction), h)
         changes = (graph.make("prod", length, slope) for slope in slopes)
         return [graph.total(pair) for pair in zip(start, changes, strict=True)]
 
     def slopes_at(x: Sequence[int], fraction: float) -> list[int]:
-        into = graph.make("mul", graph.const(fraction), graph.leaf("span"))
+        into = graph.make(
+            "mul", graph.const(min(max(fraction, inset), 1 - inset)), graph.leaf("span")
+        )
         position = graph.make("add", graph.leaf("from"), into)
         leaves = {("x", i): node for i, node in enumerate(x)}
         moving = [("t", "dt", 0)] + [("u", "du", i) for i in range(inputs * linear_inputs)]

@@ -1,20 +1,17 @@
 """Evaluates a model on its experiments, with the compiled kernels."""
 
 import math
-import os
 from collections.abc import Sequence
 from typing import Protocol
 
 import numpy as np
 
 from nlident import _core
-from nlident._checks import whole_number
+from nlident._checks import thread_count
 from nlident._types import Floats
 from nlident.compiler.assembly import CompiledModel
 from nlident.compiler.program import Purpose
 from nlident.models.setup import Point, Setup
-
-MAX_THREADS = 256
 
 
 class Engine(Protocol):
@@ -39,13 +36,6 @@ class Engine(Protocol):
         self, point: Point, states: Sequence[int], parameters: Sequence[int]
     ) -> tuple[float, Floats]: ...
     def differentiate_carefully(self) -> bool: ...
-
-
-def thread_count(threads: int | None) -> int:
-    if threads is not None:
-        return whole_number(threads, "threads", 1, MAX_THREADS)
-    usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min(usable or 1, MAX_THREADS)
 
 
 class CompiledEngine:

@@ -21,6 +21,11 @@ class InitialState:
 
     @staticmethod
     def given(x0: Any) -> "InitialState":
+        if callable(x0):
+            raise ModelError(
+                "x0 holds numbers and Params, not a function. If it depends on a parameter, "
+                "choose states for which it does not, such as an amount in place of a concentration"
+            )
         try:
             param = _nested(x0)
         except ModelError as error:

@@ -110,7 +110,9 @@ class Model(Immutable, ABC):
 
 def checked_model(model: Any) -> Model:
     if not isinstance(model, Model):
-        raise TypeError(f"the model must be one of nlident's, such as ODEModel, not {model!r:.60}")
+        raise TypeError(
+            f"the model must be an ODEModel or the like, or a fitted one, not {model!r:.60}"
+        )
     return model
 
 

@@ -7,7 +7,14 @@ import numpy as np
 from nlident._checks import whole_number
 from nlident._types import Floats
 from nlident.data import Data
-from nlident.errors import ConvergenceWarning, DataError, DivergenceWarning, FitWarning, warn
+from nlident.errors import (
+    ConvergenceWarning,
+    DataError,
+    DivergenceWarning,
+    FitWarning,
+    IdentifiabilityWarning,
+    warn,
+)
 from nlident.models import step_control
 from nlident.models.engine import CompiledEngine, first_failure
 from nlident.models.estimation import estimate
@@ -15,7 +22,9 @@ from nlident.models.initial_state import InitialState
 from nlident.models.objective import Objective
 from nlident.models.setup import Point, Setup
 from nlident.parameters import Param
+from nlident.solvers.curvature import column_norms
 from nlident.solvers.gauss_newton import GaussNewton
+from nlident.solvers.subproblem import significant_triplets
 from nlident.solvers.trust_region import Limits, minimise
 
 
@@ -64,9 +73,26 @@ def _warmed_up(setup: Setup, warmup: int, threads: int | None) -> Floats:
     states = []
     for index, data in enumerate(setup.experiments):
         row = slice(index, index + 1) if own_rows else slice(1)
-        free = InitialState(Param(given.value[row], given.lower[row], given.upper[row]))
-        head = replace(setup, experiments=[_head(data, warmup)], params=held, initial=free)
-        states.append(_fit_state(Objective(head, CompiledEngine(head, "sensitivity", threads))))
+        lower, upper = given.lower[row], given.upper[row]
+        is_known = lower == upper
+        bounds = np.where(is_known, -np.inf, lower), np.where(is_known, np.inf, upper)
+        free = InitialState(Param(given.value[row], *bounds))
+        own = replace(setup, params=held, initial=free)
+        head = _objective(own, _head(data, warmup), threads)
+        state, rank = _fit_state(head)
+        states.append(state)
+        if rank < len(state):
+            # A state that the output never shows does no harm, so it is the later samples that say.
+            later = data[: 20 * (warmup + len(state))]._without_y()
+            later._set(y=np.zeros((len(later), setup.outputs)))
+            whole = _objective(own, later, threads)
+            whole._substeps = head._substeps
+            if _rank(whole._factor(state)) > rank:
+                warn(
+                    IdentifiabilityWarning(
+                        f"warmup={warmup} is too short to determine the initial state"
+                    )
+                )
     return np.array(states)
 
 
@@ -79,7 +105,13 @@ def _head(data: Data, warmup: int) -> Data:
     return head
 
 
-def _fit_state(objective: Objective) -> Floats:
+def _objective(setup: Setup, data: Data, threads: int | None) -> Objective:
+    setup = replace(setup, experiments=[data])
+    return Objective(setup, CompiledEngine(setup, "sensitivity", threads))
+
+
+def _fit_state(objective: Objective) -> tuple[Floats, int]:
+    """The state, and in how many directions the measurements determine it."""
     outcome, _ = estimate(
         objective, lambda start: minimise(GaussNewton(objective), start, Limits())
     )
@@ -87,4 +119,11 @@ def _fit_state(objective: Objective) -> Floats:
         warn(
             ConvergenceWarning(f"the warm-up did not settle on an initial state: {outcome.message}")
         )
-    return objective._point(outcome.theta).initial_states[0]
+    return outcome.theta, _rank(objective._factor(outcome.theta))
+
+
+def _rank(factor: Floats) -> int:
+    norms = column_norms(factor)
+    if not np.isfinite(norms).all():
+        return 0
+    return len(significant_triplets(factor[:, :-1] / np.where(norms, norms, 1.0))[1])

@@ -14,6 +14,9 @@ from nlident.models.setup import Point, Setup
 MAX_SUBSTEPS = 4096
 _MOST_STEPS = 30_000_000  # in one simulation, unless that allows fewer than 16 substeps
 
+# Two coarse grids can agree because both miss a pulse that the function makes from t.
+_FEWEST_TIMED_STEPS = 1024
+
 # Relative to the variation of the outputs. Euler's method could not afford more.
 _ACCURACY = {1: 1e-4, 4: 1e-7}
 _ROUGH_ACCURACY = 1e-3
@@ -54,7 +57,10 @@ def _relative_error(outputs: Floats, errors: Floats) -> float:
 def _refine(setup: Setup, engine: Engine, point: Point, judge: _Judge, fitting: bool) -> Verdict:
     stepping, substeps = setup.stepping, point.substeps
     most = min(MAX_SUBSTEPS, max(16, _MOST_STEPS // setup.samples)) if stepping.automatic else 0
-    outputs = engine.simulate(point)[0]
+    if stepping.automatic and ("t", 0) in setup.program.system.drives:
+        while substeps * (min(map(len, setup.experiments)) - 1 or math.inf) < _FEWEST_TIMED_STEPS:
+            substeps *= 2
+    outputs = engine.simulate(point._replace(substeps=substeps))[0]
     last_finite = None
     while True:
         finer = engine.simulate(point._replace(substeps=2 * substeps))[0]

@@ -7,27 +7,48 @@ Derivatives take each step's Jacobian from the traced graph, evaluated by NumPy.
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
+from nlident._types import Floats
 from nlident.data import Data
 from nlident.models import step_control
-from nlident.models.model import Model, checked_model
+from nlident.models.model import checked_model
 from nlident.models.objective import Objective
 from nlident.models.setup import Point
 from nlident.models.simulation import own_initial_states, shaped_as_measured
+from nlident.narmax.fitted import FittedNarmax
+from nlident.reference import _narmax
 from nlident.reference._engine import ReferenceEngine
+from nlident.reference._linear import forward_regression, mbls
 
-__all__ = ["objective", "simulate"]
+__all__ = ["forward_regression", "mbls", "objective", "predict", "simulate"]
 
 
-def objective(model: Model, data: Data | Sequence[Data]) -> Objective:
-    """As `nlident.objective`."""
+def objective(model: Any, data: Data | Sequence[Data]) -> Objective:
+    """As `nlident.objective`, for a model with given equations."""
     setup = checked_model(model)._setup(data)
     return Objective(setup, ReferenceEngine(model, setup))._with_accurate_steps()
 
 
-def simulate(model: Model, data: Data | Sequence[Data]) -> Any:
-    """As `model.simulate`, from the model's own initial state."""
+def simulate(model: Any, data: Data | Sequence[Data]) -> Any:
+    """As `model.simulate`, without a warm-up."""
+    if isinstance(model, FittedNarmax):
+        return model._each(data, lambda each: _narmax.run(model, each, 0))
     setup = checked_model(model)._setup(data)
     point = Point(setup.params._flat.values, own_initial_states(setup), setup.stepping.substeps)
     verdict = step_control.for_simulation(setup, ReferenceEngine(model, setup), point)
     outputs = shaped_as_measured(setup, verdict.outputs)
     return outputs[0] if isinstance(data, Data) else outputs
+
+
+def predict(model: FittedNarmax, data: Data | Sequence[Data], steps: int = 1) -> Any:
+    """As `model.predict`. Beyond one step, its time grows with the square of the samples."""
+
+    def ahead(each: Data) -> Floats:
+        if steps == 1:
+            return _narmax.run(model, each, len(each))
+        memory = model._structure.memory
+        known = [min(max(t - steps + 1, memory), len(each)) for t in range(len(each))]
+        return np.array([_narmax.run(model, each, count)[t] for t, count in enumerate(known)])
+
+    return model._each(data, ahead)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from nlident._types import Floats
+from nlident.compiler.system import INSET, switches_in_time
 from nlident.data import Data, inputs_of, intervals_of
 from nlident.models.definitions import ODEModel, StaticModel
 from nlident.parameters import Namespace
@@ -43,10 +44,12 @@ def run(
     if isinstance(model, ODEModel):
         dt, span = intervals_of(data), 1 / substeps
         change = np.diff(u, axis=0) * model._linear_inputs
+        system = model._setup(data).program.system
+        inset = INSET * switches_in_time(system.graph, system.step)
         integrate = {"euler": _euler, "rk4": _rk4}[model._integrator]
 
         def slope(x: Floats, fraction: float) -> Floats:
-            at = j * span + fraction * span
+            at = j * span + min(max(fraction, inset), 1 - inset) * span
             return _vector(model._f(x.copy(), u[k] + at * change[k], p, t[k] + at * dt[k]))
 
         for k in range(len(u) - 1):

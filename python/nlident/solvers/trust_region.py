@@ -1,5 +1,6 @@
 """The one trust-region loop, for any curvature model."""
 
+import itertools
 import math
 import sys
 from collections.abc import Callable
@@ -15,6 +16,7 @@ from nlident.solvers.subproblem import bounded_step
 _EPSILON = sys.float_info.epsilon
 _NEGLIGIBLE_STANDARD_ERRORS = 0.25
 _MOST_MISPREDICTIONS = 6
+_MOST_NUDGED = 20
 
 # Is told the point and cost after each trial step, and returns True to stop.
 Observer = Callable[[Floats, float], bool]
@@ -48,6 +50,7 @@ class _Search:
         self._limits = limits
         self._iterations = self._diverged = 0
         self._last_diverged = False
+        self._nudges_left = _MOST_NUDGED
         cost = curvature.try_point(start)
         if not (math.isfinite(cost) and curvature.accept(start, cost)):
             raise NotFiniteError
@@ -65,7 +68,7 @@ class _Search:
                 predicted = curvature.model.decrease(step)
                 if self._is_worth_trying(predicted):
                     break
-            if not self._refresh(stalled=verdict is None):
+            if not (self._refresh(stalled=verdict is None) or self._nudge()):
                 return verdict or self._stalled()
         if self._iterations >= self._limits.iterations:
             return self.outcome(False, f"reached the iteration limit, with {self._remainder()}")
@@ -162,6 +165,26 @@ class _Search:
             return False
         self._begin()
         return True
+
+    def _nudge(self) -> bool:
+        """Tries to leave a bound or a zero at which an unknown has no slope, as sqrt(k) at 0."""
+        curvature, problem, theta = self._curvature, self._problem, self._curvature.theta
+        is_special = (theta == problem.lower) | (theta == problem.upper) | (theta == 0)
+        stuck = np.flatnonzero(is_special & (curvature.model.gradient == 0))[:_MOST_NUDGED]
+        for index, fraction in itertools.product(stuck, (1e-3, -1e-3, 1e-6, -1e-6, 1e-12, -1e-12)):
+            trial = theta.copy()
+            trial[index] += fraction * self._residual_norm / curvature.scale[index]
+            if not (
+                self._nudges_left and problem.lower[index] <= trial[index] <= problem.upper[index]
+            ):
+                continue
+            cost = curvature.try_point(trial)
+            if cost < curvature.cost - self._cost_noise and curvature.accept(trial, cost):
+                self._nudges_left -= 1
+                curvature.refresh()
+                self._begin()
+                return True
+        return False
 
     def _converged(self) -> Outcome | None:
         tolerance = self._limits.tolerance

@@ -65,7 +65,8 @@ class Body:
             for node in part
             for arg in self._operands(node)
         }
-        space, expiring = _Space(), defaultdict(list)
+        space = _Space()
+        expiring: dict[int, list[int]] = defaultdict(list)
         arguments += ", double* noalias %carried"
         for index, part in enumerate(parts):
             b = Builder(module)

@@ -58,6 +58,8 @@ def _traced_ufunc(ufunc: np.ufunc, method: str, args: Any, options: dict[str, An
     if name == "matmul":
         return linear_algebra.matmul(*args)
     if name not in RULES:
+        if "vectorized" in name:
+            _refuse(args, "np.vectorize cannot be traced; call the function on arrays or in a loop")
         where = "np." if getattr(np, name, None) is ufunc else "the SciPy or other ufunc "
         _refuse(args, f"{where}{name} cannot be traced; write it with NumPy's elementary functions")
     options = {key: options[key] for key in ("axis", "keepdims", "initial") if key in options}
@@ -66,6 +68,8 @@ def _traced_ufunc(ufunc: np.ufunc, method: str, args: Any, options: dict[str, An
         return linear_algebra.sum_along(*args, **{"axis": 0, **options}) + initial
     if method == "reduce" and options.get("axis", 0) is None and not options.get("keepdims"):
         args, options = [objects(args[0]).ravel()], {**options, "axis": 0}
+    if method == "accumulate" and name == "add":  # it counts truth values
+        args = [to_array(args[0]) * 1.0]
     traced = np.frompyfunc(RULES[name], ufunc.nin, 1)
     return adopt(getattr(traced, method)(*map(objects, args), **options))
 
@@ -109,6 +113,32 @@ def _mean(a: Any, axis: Any = None, keepdims: bool = False) -> Any:
     return sums / (objects(a).size // objects(sums).size)
 
 
+def _variance(a: Any, axis: Any = None, ddof: int = 0) -> Any:
+    squares = linear_algebra.sum_along((to_array(a) - _mean(a, axis, keepdims=True)) ** 2, axis)
+    return squares / (objects(a).size // objects(squares).size - ddof)
+
+
+def _average(a: Any, axis: Any = None, weights: Any = None) -> Any:
+    if weights is not None and objects(weights).shape != objects(a).shape:
+        _refuse([a, weights], "np.average is traced for weights in the shape of the values")
+    return (
+        _mean(a, axis)
+        if weights is None
+        else _mean(to_array(a) * weights, axis) / _mean(weights, axis)
+    )
+
+
+def _round(a: Any, decimals: int = 0) -> Any:
+    return np.rint(to_array(a) * 10.0**decimals) / 10.0**decimals
+
+
+def _piecewise(x: Any, condlist: Any, funclist: Any) -> Any:
+    conditions = condlist if isinstance(condlist, list | tuple) else [condlist]
+    values = [each(x) if callable(each) else each for each in funclist]
+    otherwise = values.pop() if len(values) > len(conditions) else 0.0
+    return _select(conditions[::-1], values[::-1], otherwise)
+
+
 def _filled_like(fill: Any) -> Callable[..., Any]:
     def like(a: Any, dtype: Any = None, shape: Any = None) -> Any:
         size = objects(a).shape if shape is None else shape
@@ -133,7 +163,16 @@ FUNCTIONS: dict[Any, Callable[..., Any]] = {
     np.cumsum: _accumulation(np.add),
     np.cumprod: _accumulation(np.multiply),
     np.mean: _mean,
-    np.round: lambda a, decimals=0: np.rint(to_array(a) * 10.0**decimals) / 10.0**decimals,
+    np.round: _round,
+    np.around: _round,
+    np.var: _variance,
+    np.std: lambda *args, **options: np.sqrt(_variance(*args, **options)),
+    np.average: _average,
+    np.real: lambda a: a,
+    np.sinc: lambda a: _where(
+        to_array(a) == 0, 1.0, np.sin(np.pi * to_array(a)) / (np.pi * to_array(a))
+    ),
+    np.piecewise: _piecewise,
     np.zeros_like: _filled_like(0.0),
     np.empty_like: _filled_like(0.0),
     np.ones_like: _filled_like(1.0),
@@ -161,11 +200,24 @@ def apply_function(function: Any, args: Any, options: dict[str, Any]) -> Any:
     if function.__name__ in _STRUCTURAL:
         return adopt(function(*_plain(args), **{key: _plain(options[key]) for key in options}))
     if not is_traced(everything) and "out" not in options:
-        return adopt(function(*concrete(args), **{key: concrete(options[key]) for key in options}))
+        return _on_numbers(function, args, options)
     if function not in FUNCTIONS:
         name = function.__name__
         _refuse(everything, f"np.{name} cannot be traced; write it with elementary functions")
-    return FUNCTIONS[function](*args, **options)
+    out = options.pop("out", None)
+    result = FUNCTIONS[function](*args, **options)
+    return (
+        result if out is None else apply_ufunc(np.positive, "__call__", [result], {"out": (out,)})
+    )
+
+
+def _on_numbers(function: Any, args: Any, options: dict[str, Any]) -> Any:
+    copies = concrete(args)
+    result = function(*copies, **{key: concrete(options[key]) for key in options})
+    for given, copy in zip(args, copies, strict=True):
+        if isinstance(given, Array) and not np.array_equal(concrete(given), copy, equal_nan=True):
+            given[...] = copy  # the function works in place
+    return adopt(result)
 
 
 def _plain(value: Any) -> Any:

@@ -21,6 +21,8 @@ def interp(
         raise ValueError("np.interp is traced without `period`; pass x % period instead")
     if not is_traced(knots) and not np.all(np.diff(knots.astype(float)) >= 0):
         raise ValueError("np.interp needs xp in increasing order")
+    if any(not isinstance(knot, Scalar) and not np.isfinite(knot) for knot in knots):
+        raise ValueError("np.interp needs finite xp; it holds the end values beyond them anyway")
     if len(knots) > _LONGEST_CHAIN and not is_traced([knots, values]):
         k, v = knots.astype(float), values.astype(float)
         slopes = np.divide(np.diff(v), np.diff(k), out=np.zeros(len(k) - 1), where=np.diff(k) > 0)

@@ -25,6 +25,8 @@ def matmul(a: Any, b: Any) -> Any:
     left, right = to_array(a), to_array(b)
     if not left.ndim or not right.ndim or left.shape[-1] != right.shape[-min(right.ndim, 2)]:
         raise ValueError(f"matrices of shapes {left.shape} and {right.shape} cannot be multiplied")
+    if left.holds_truths() and right.holds_truths():
+        return matmul(left * 1.0, right) > 0
     if right.ndim == 1:
         return sum_along(left * right, -1)
     if left.ndim == 1:

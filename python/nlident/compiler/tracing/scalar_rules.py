@@ -30,7 +30,8 @@ def total(terms: Iterable[Any]) -> Any:
 def select(test: Any, a: Any, b: Any) -> Any:
     if not isinstance(test, Scalar):
         return a if test else b
-    return operate("select", test, a, b)
+    chosen = operate("select", test, a, b)
+    return chosen != 0 if is_boolean(a) and is_boolean(b) else chosen
 
 
 def _direct(op: str) -> Callable[..., Any]:
@@ -40,6 +41,12 @@ def _direct(op: str) -> Callable[..., Any]:
 def _arithmetic(op: str, logic: str) -> Callable[[Any, Any], Any]:
     """In NumPy, True + True is True."""
     return lambda a, b: operate(logic if is_boolean(a) and is_boolean(b) else op, a, b)
+
+
+def _subtract(a: Any, b: Any) -> Any:
+    if is_boolean(a) and is_boolean(b):
+        raise TypeError("truth values cannot be subtracted; multiply them by 1.0 first")
+    return operate("sub", a, b)
 
 
 def _bitwise(rule: Callable[..., Any]) -> Callable[..., Any]:
@@ -76,7 +83,7 @@ RULES: dict[str, Callable[..., Any]] = {
     },
     "add": _arithmetic("add", "or"),
     "multiply": _arithmetic("mul", "and"),
-    "subtract": _direct("sub"),
+    "subtract": _subtract,
     "divide": _direct("div"),
     "negative": _direct("neg"),
     "positive": lambda a: a,
@@ -90,7 +97,7 @@ RULES: dict[str, Callable[..., Any]] = {
     "logaddexp": _logaddexp,
     "absolute": _direct("abs"),
     "fabs": _direct("abs"),
-    "copysign": lambda a, b: select(b < 0, -abs(a), abs(a)),
+    "copysign": lambda a, b: select((b < 0) | (np.reciprocal(b * 1.0) < 0), -abs(a), abs(a)),
     "heaviside": lambda a, at_zero: select(a == 0, at_zero, np.maximum(np.sign(a), 0.0)),
     "minimum": _direct("min"),
     "maximum": _direct("max"),

@@ -78,6 +78,11 @@ class Scalar(_Dispatching, NDArrayOperatorsMixin):
         self.node = node
         self.is_boolean = is_boolean
 
+    @property  # type: ignore[misc]
+    def __class__(self) -> type:
+        """So that isinstance(a, float) and np.isscalar(a) answer as they would for a number."""
+        return np.bool_ if self.is_boolean else np.float64
+
     def __repr__(self) -> str:
         return "<traced value>"
 
@@ -109,6 +114,8 @@ class Scalar(_Dispatching, NDArrayOperatorsMixin):
         """NumPy applies `exp` to a plain array of objects by calling each one's `exp` method."""
         if name in ("item", "copy", "sum", "squeeze"):
             return lambda: self
+        if name in ("clip", "reshape", "flatten", "ravel", "round", "T", "real"):
+            return self if name in ("T", "real") else getattr(to_array(self), name)
         ufunc = getattr(np, name, None) if not name.startswith("_") else None
         if not isinstance(ufunc, np.ufunc):
             raise AttributeError(f"a traced number has no attribute {name!r}")
@@ -132,9 +139,12 @@ class Array(_Dispatching, np.ndarray):
         if is_mask and np.ndim(value) == 0 and all(map(is_boolean, key.flat)):
             key, value = ..., np.where(key, value, self)
         _refuse_traced_index(key)
-        if isinstance(value, np.ndarray) and value.size == 1:
-            value = value.item()  # else the array itself would become the element
-        super().__setitem__(key, value)
+        value = objects(value) if self.holds_truths() else _as_numbers(objects(value))
+        # An array of one value would itself become the element.
+        super().__setitem__(key, value.item() if value.size == 1 else value)
+
+    def holds_truths(self) -> bool:
+        return self.size > 0 and is_boolean(np.asarray(self).flat[0])
 
     def __pow__(self, exponent: Any) -> Any:  # type: ignore[override]
         return np.power(self, exponent)
@@ -175,12 +185,32 @@ def is_boolean(value: Any) -> bool:
 
 def objects(value: Any) -> Objects:
     """A plain array of objects, on which NumPy dispatches nothing."""
+    if isinstance(value, np.matrix):
+        raise UntraceableError(
+            "other", "np.matrix cannot be traced; use np.array, and @ for products"
+        )
     array = np.asarray(value, dtype=object)
     if any(isinstance(item, list | tuple | np.ndarray) for item in array.flat):
         if any(np.ndim(item) > 0 for item in array.flat):
             raise ValueError("the entries of an array have different shapes")
-        return np.array([np.asarray(item).item() for item in array.flat]).reshape(array.shape)
-    return array
+        items = [np.asarray(item).item() for item in array.flat]
+        array = np.array(items, dtype=object).reshape(array.shape)
+    return _promoted(array)
+
+
+def _as_numbers(array: Objects) -> Objects:
+    if not any(map(is_boolean, array.flat)):
+        return array
+    numbers = [
+        Scalar(item.recording, item.node, False) if isinstance(item, Scalar) else item * 1.0
+        for item in array.flat
+    ]
+    return np.array(numbers, dtype=object).reshape(array.shape)
+
+
+def _promoted(array: Objects) -> Objects:
+    """As in NumPy, truth values among numbers become numbers."""
+    return array if all(map(is_boolean, array.flat)) else _as_numbers(array)
 
 
 def to_array(value: Any) -> Array:
@@ -203,7 +233,7 @@ def adopt(value: Any) -> Any:
     if not isinstance(value, np.ndarray):
         return value
     if value.dtype == object:
-        return value.view(Array) if value.ndim else value.item()
+        return _promoted(np.asarray(value)).view(Array) if value.ndim else value.item()
     is_small = value.dtype.kind == "f" and value.ndim > 0 and value.size <= MAX_OPERATIONS
     return to_array(value) if is_small else value
 

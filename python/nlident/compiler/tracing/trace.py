@@ -10,7 +10,7 @@ import numpy as np
 
 from nlident.compiler.relaxation import relax
 from nlident.compiler.system import Expressions
-from nlident.compiler.tracing.rebinding import is_library, rebound
+from nlident.compiler.tracing.stand_ins import is_library, standing_in
 from nlident.compiler.tracing.symbols import Recording, UntraceableError
 from nlident.errors import ModelError
 
@@ -24,7 +24,8 @@ def trace(
 ) -> Expressions:
     """The flattened result of function(*arguments(recording)). `role` names it in errors."""
     try:
-        return _record(rebound(function), arguments)
+        with standing_in(function):
+            return _record(function, arguments)
     except _FailureError as failure:
         error = failure.error
     if not isinstance(error, UntraceableError):
@@ -107,7 +108,8 @@ def _advice(error: Exception, source: str) -> str:
         return f"Python cannot branch on a traced value; {_WHERE}{general}"
     if error.need == "index":
         return (
-            "a traced value cannot be an integer or an index; use np.floor, np.where or np.interp"
+            "a traced value cannot be an integer, an index or a mask; "
+            "use np.floor, np.interp or np.where(mask, a, b)"
         )
     if error.need == "number":
         if found := re.search(r"\bmath\.(\w+)\(", source):
@@ -117,6 +119,6 @@ def _advice(error: Exception, source: str) -> str:
         return (
             "a traced value cannot become a plain number. Use np.exp for math.exp and so on, leave "
             "out float(), and assign only to arrays that the function itself makes with "
-            "np.zeros or np.array"
+            "np.zeros or np.array (with NumPy imported at the top of the module)"
         )
     return str(error)

@@ -1,0 +1,84 @@
+import warnings
+
+import numpy as np
+import pytest
+import scipy.sparse
+from scipy.sparse.linalg import lsqr
+
+import nlident as nl
+
+
+def dense(rows, columns, condition, order="C"):
+    random = np.random.default_rng(0)
+    mixing = np.linalg.qr(random.normal(size=(columns, columns)))[0]
+    a = random.normal(size=(rows, columns)) * np.geomspace(1, 1 / condition, columns) @ mixing
+    return np.asarray(a, order=order)
+
+
+def sparse(rows=200_000, columns=20_000, per_row=10):
+    random = np.random.default_rng(0)
+    where = np.repeat(np.arange(rows), per_row), random.integers(columns, size=rows * per_row)
+    return scipy.sparse.csr_matrix((random.normal(size=rows * per_row), where))
+
+
+def right_side(a):
+    random = np.random.default_rng(1)
+    return a @ random.normal(size=a.shape[1]) + 1e-3 * random.normal(size=a.shape[0])
+
+
+@pytest.mark.parametrize(
+    ("name", "build", "target"),
+    [
+        ("100,000 x 300, by rows", lambda: dense(100_000, 300, 1e3), 1.7),
+        ("100,000 x 300, by columns", lambda: dense(100_000, 300, 1e3, "F"), 1.7),
+        ("500 x 30", lambda: dense(500, 30, 1e3), 5),
+        ("sparse 200,000 x 20,000", sparse, 1.3),
+    ],
+    ids=["rows", "columns", "small", "sparse"],
+)
+def test_an_iteration(race, figure, name, build, target):
+    """Whole calls that take the same number of iterations, so all set-up is counted."""
+    a = build()
+    b = right_side(a)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", nl.ConvergenceWarning)
+        count = nl.lstsq(a, b, max_iterations=60).iterations
+
+        def peer():
+            return lsqr(a, b, atol=0, btol=0, conlim=0, iter_lim=count)
+
+        theirs = peer()[2]
+        times = race(3, mbls=lambda: nl.lstsq(a, b, max_iterations=60, threads=1), lsqr=peer)
+    figure(
+        f"MBLS iteration, {name}, times LSQR",
+        times["lsqr"] / theirs / (times["mbls"] / count),
+        target,
+    )
+
+
+@pytest.mark.parametrize(
+    ("rows", "columns", "condition"),
+    [(100_000, 300, 1), (100_000, 300, 30), (500, 30, 1), (500, 30, 1e4)],
+)
+def test_time_to_eight_digits(race, figure, rows, columns, condition):
+    """Each iterative method gets the loosest tolerance, in powers of ten, that reaches them."""
+    a = dense(rows, columns, condition)
+    b = right_side(a)
+    exact = np.linalg.lstsq(a, b, rcond=None)[0]
+
+    def loosest(solve):
+        for tolerance in 10.0 ** -np.arange(8, 17):
+            if np.linalg.norm(solve(tolerance) - exact) <= 1e-8 * np.linalg.norm(exact):
+                return lambda tolerance=tolerance: solve(tolerance)
+        raise AssertionError("eight digits were not reached")
+
+    times = race(
+        1 if rows > 1000 else 7,
+        mbls=loosest(lambda t: nl.lstsq(a, b, tolerance=t, threads=1).x),
+        lsqr=loosest(lambda t: lsqr(a, b, atol=t, btol=t, conlim=0, iter_lim=5000)[0]),
+        householder=lambda: nl.lstsq(a, b, "householder", threads=1),
+        numpy=lambda: np.linalg.lstsq(a, b, rcond=None),
+    )
+    for peer in ("lsqr", "numpy"):
+        label = f"MBLS to 8 digits, {rows:,} x {columns}, condition {condition:g}, times {peer}"
+        figure(label, times[peer] / times["mbls"])

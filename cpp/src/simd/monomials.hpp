@@ -1,0 +1,43 @@
+// Inner products of one vector with many product terms, none of which is ever stored.
+#pragma once
+
+#include "kernels.hpp"
+#include "simd/vector.hpp"
+
+namespace nlident {
+namespace {
+
+// The vector times a family's common factors stays in registers, so that each term costs one
+// multiply-add a row, whatever its degree.
+inline void correlate(const Families& families, const double* variables, const double* vector,
+                      double* sums) {
+  constexpr size_t kHeld = kWidth == 8 ? 16 : 8, kStride = kTermTile / kWidth;
+  Vector* __restrict totals = as<Vector>(sums);
+  for (size_t offset = 0; offset < kStride; offset += kHeld) {
+    const Vector* const tile = as<Vector>(variables) + offset;
+    for (size_t f = 0; f < families.count; ++f) {
+      Vector held[kHeld];
+#pragma GCC unroll 16
+      for (size_t i = 0; i < kHeld; ++i) held[i] = as<Vector>(vector)[offset + i];
+      for (size_t k = families.factor_starts[f]; k < families.factor_starts[f + 1]; ++k) {
+        const Vector* factor = tile + families.factors[k] * kStride;
+#pragma GCC unroll 16
+        for (size_t i = 0; i < kHeld; ++i) held[i] *= factor[i];
+      }
+      const size_t end = families.member_starts[f + 1];
+      for (size_t member = families.member_starts[f]; member < end; ++member) {
+        const Vector* last = tile + families.last_factors[member] * kStride;
+        Vector even = totals[member], odd = {};
+#pragma GCC unroll 16
+        for (size_t i = 0; i < kHeld; i += 2) {
+          even += held[i] * last[i];
+          odd += held[i + 1] * last[i + 1];
+        }
+        totals[member] = even + odd;
+      }
+    }
+  }
+}
+
+}  // namespace
+}  // namespace nlident

@@ -1,0 +1,140 @@
+// Loops over arrays of any alignment.
+#pragma once
+
+#include "kernels.hpp"
+#include "simd/vector.hpp"
+
+namespace nlident {
+namespace {
+
+inline Vector load(const double* from) {
+  Vector value;
+  __builtin_memcpy(&value, from, sizeof value);
+  return value;
+}
+
+inline void store(Vector value, double* to) { __builtin_memcpy(to, &value, sizeof value); }
+
+inline double inner_product(const double* a, const double* b, size_t count) {
+  Vector sums[4] = {};
+  size_t i = 0;
+  for (; i + 4 * kWidth <= count; i += 4 * kWidth) {
+    for (size_t k = 0; k < 4; ++k) sums[k] += load(a + i + k * kWidth) * load(b + i + k * kWidth);
+  }
+  for (; i + kWidth <= count; i += kWidth) sums[0] += load(a + i) * load(b + i);
+  double sum = total((sums[0] + sums[1]) + (sums[2] + sums[3]));
+  for (; i < count; ++i) sum += a[i] * b[i];
+  return sum;
+}
+
+inline void multiply_by(const double* __restrict factor, size_t count, double* __restrict to) {
+  for (size_t i = 0; i < count; ++i) to[i] *= factor[i];
+}
+
+inline void rotate(double cosine, double sine, double* __restrict a, double* __restrict b,
+                   size_t count) {
+  for (size_t i = 0; i < count; ++i) {
+    const double first = a[i];
+    a[i] = cosine * first + sine * b[i];
+    b[i] = cosine * b[i] - sine * first;
+  }
+}
+
+// The lanes of the last whole vector of a row that the vectors before it have not covered.
+inline Vector fresh_lanes(size_t count) {
+  Vector fresh;
+  for (size_t lane = 0; lane < kWidth; ++lane) fresh[lane] = lane + count % kWidth >= kWidth;
+  return fresh;
+}
+
+// Each group of rows is read from memory for its products with u, and from cache for z.
+template <size_t kRows>
+void pass_row_group(const Pass& pass, const double* a, size_t stride, size_t row, Vector fresh) {
+  const size_t n = pass.columns, whole = n < kWidth ? 0 : n / kWidth * kWidth, last = n - kWidth;
+  const double* __restrict u = pass.u;
+  double* __restrict z = pass.z;
+  const double* const next = a + kRows * stride;
+  Vector sums[kRows] = {};
+  for (size_t j = 0; j < whole; j += kWidth) {
+    for (size_t i = 0; i < kRows; ++i) sums[i] += load(a + i * stride + j) * load(u + j);
+  }
+  double v[kRows];
+  for (size_t i = 0; i < kRows; ++i) {
+    if (whole > 0 && whole < n) sums[i] += load(a + i * stride + last) * (load(u + last) * fresh);
+    v[i] = total(sums[i]) - pass.keep * pass.v[row + i];
+    for (size_t j = 0; whole == 0 && j < n; ++j) v[i] += a[i * stride + j] * u[j];
+    pass.v[row + i] = v[i];
+  }
+  for (size_t j = 0; j < whole; j += kWidth) {
+    Vector sum = load(z + j);
+    for (size_t i = 0; i < kRows; ++i) {
+      __builtin_prefetch(next + i * stride + j);
+      sum += v[i] * load(a + i * stride + j);
+    }
+    store(sum, z + j);
+  }
+  for (size_t j = whole; j < n; ++j) {
+    double sum = 0;
+    for (size_t i = 0; i < kRows; ++i) sum += v[i] * a[i * stride + j];
+    z[j] += sum;
+  }
+}
+
+inline void pass_by_rows(const Pass& pass, const double* a, size_t stride) {
+  const Vector fresh = fresh_lanes(pass.columns);
+  size_t row = pass.first_row;
+  for (; row + 8 <= pass.end_row; row += 8)
+    pass_row_group<8>(pass, a + row * stride, stride, row, fresh);
+  for (; row < pass.end_row; ++row) pass_row_group<1>(pass, a + row * stride, stride, row, fresh);
+}
+
+// Adds to v for the rows ahead, from memory, while taking z from the rows behind, from cache.
+template <size_t kColumns>
+void pass_column_group(const Pass& pass, const double* a, size_t stride, size_t column, size_t row,
+                       size_t height) {
+  const double* const ahead = a + column * stride + row;
+  const double* const behind = ahead - height;
+  double* __restrict v = pass.v + row;
+  Vector sums[kColumns] = {};
+  double u[kColumns];
+  copy(pass.u + column, kColumns, u);
+  for (size_t i = 0; i < height; i += kWidth) {
+    Vector sum = load(v + i);
+    const Vector done = load(v + i - height);
+    for (size_t j = 0; j < kColumns; ++j) {
+      __builtin_prefetch(ahead + (kColumns + j) * stride + i, 0, 2);
+      sum += u[j] * load(ahead + j * stride + i);
+      sums[j] += done * load(behind + j * stride + i);
+    }
+    store(sum, v + i);
+  }
+  for (size_t j = 0; j < kColumns; ++j) pass.z[column + j] += total(sums[j]);
+}
+
+inline void pass_by_columns(const Pass& pass, const double* a, size_t stride) {
+  const size_t n = pass.columns, end = pass.end_row;
+  const size_t height = (32768 / n < 1024 ? 32768 / n : 1024) / 32 * 32 + 32;  // two fit in L2
+  const auto forward = [&](size_t row, size_t count) {
+    for (size_t j = 0; j < n; ++j) add_scaled(pass.u[j], a + j * stride + row, count, pass.v + row);
+  };
+  const auto backward = [&](size_t row, size_t count) {
+    for (size_t j = 0; j < n; ++j)
+      pass.z[j] += inner_product(a + j * stride + row, pass.v + row, count);
+  };
+  for (size_t i = pass.first_row; i < end; ++i) pass.v[i] *= -pass.keep;
+  size_t row = pass.first_row, behind = 0;
+  if (end - row >= 2 * height) {
+    forward(row, height);
+    behind = height;
+    for (row += height; row + height <= end; row += height) {
+      size_t j = 0;
+      for (; j + 4 <= n; j += 4) pass_column_group<4>(pass, a, stride, j, row, height);
+      for (; j < n; ++j) pass_column_group<1>(pass, a, stride, j, row, height);
+    }
+  }
+  forward(row, end - row);
+  backward(row - behind, end - row + behind);
+}
+
+}  // namespace
+}  // namespace nlident

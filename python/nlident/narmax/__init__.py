@@ -1,0 +1,1 @@
+"""Polynomial and rational difference equations found from data. Private."""

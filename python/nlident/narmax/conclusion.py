@@ -1,0 +1,89 @@
+"""Turns an identified model into a Result."""
+
+import math
+
+import numpy as np
+
+from nlident._checks import frozen
+from nlident._types import Floats
+from nlident.errors import ConvergenceWarning, FitWarning, IdentifiabilityWarning, counted
+from nlident.narmax.draft import Draft
+from nlident.narmax.identification import Identified
+from nlident.narmax.refinement import Refined
+from nlident.narmax.terms import OUTPUT
+from nlident.report import Estimate, OutputFit, Summary
+from nlident.result import Result
+
+
+def conclude(
+    found: Identified, refined: Refined | None, route: str
+) -> tuple[Result, list[FitWarning]]:
+    draft, warnings = found.draft, list(found.warnings)
+    candidates = counted(found.candidates * len(draft.estimates), "candidate term")
+    facts = [f"{len(draft.coefficients)} of {candidates}"]
+    if refined is None:
+        coefficients, covariance = draft.coefficients, _covariance(draft)
+        cost = sum(estimate.squares for estimate in draft.estimates) / 2
+        outputs, iterations = _one_step_fits(draft), found.iterations
+        message = "on one-step errors"
+        facts.insert(0, counted(int(np.count_nonzero(draft.record.weights)), "measurement"))
+        if np.isnan(covariance).any():
+            warnings.append(IdentifiabilityWarning("there are too few samples for standard errors"))
+    else:
+        last = refined.simulation
+        coefficients, covariance, cost = refined.coefficients, refined.covariance, last.cost
+        outputs, iterations = last._summary.outputs, found.iterations + refined.iterations
+        message = f"refined on free-run errors: {last.message}"
+        facts = last._summary.facts + facts
+    model, errors = draft.model(coefficients), np.sqrt(np.diag(covariance)).tolist()
+    names = list(model.params)
+    rows = [
+        Estimate(name, model.params[name], error, f"ERR {ratio:.3g}")
+        for (name, ratio), error in zip(model.error_reduction.items(), errors, strict=True)
+    ]
+    if refined is not None:
+        warnings += [type(w)(_in_terms(str(w), draft)) for w in refined.warnings]
+    result = Result(
+        params=model.params,
+        stderr=dict(zip(names, errors, strict=True)),
+        names=names,
+        covariance=frozen(covariance),
+        cost=cost,
+        success=not any(isinstance(warning, ConvergenceWarning) for warning in warnings),
+        message=message,
+        iterations=iterations,
+        warnings=[str(warning) for warning in warnings],
+        model=model,
+        method=route,
+        _summary=Summary(rows, outputs, facts, model.equation),
+    )
+    return result, warnings
+
+
+def _in_terms(text: str, draft: Draft) -> str:
+    """The driver knows the coefficients as c[0], c[1], ..."""
+    for index, name in enumerate(draft.structure.process.names()):
+        text = text.replace(f"c[{index}]", name)
+    return text
+
+
+def _covariance(draft: Draft) -> Floats:
+    """Outputs are fitted apart, so none is given between them."""
+    covariance, first = np.zeros((len(draft.coefficients),) * 2), 0
+    for estimate in draft.estimates:
+        own = slice(first, first := first + len(estimate.parts))
+        covariance[own, own] = estimate.covariance
+    return covariance
+
+
+def _one_step_fits(draft: Draft) -> list[OutputFit]:
+    record, fits = draft.record, []
+    names = record.experiments[0]._output_names
+    for output, estimate in enumerate(draft.estimates):
+        usable = record.weights[:, output] > 0
+        is_weighted = any(data.weights is not None for data in record.experiments)
+        squares = np.sum(draft.residuals[:, output] ** 2) if is_weighted else estimate.squares
+        rmse, spread = math.sqrt(squares / usable.sum()), float(record.y[:, output][usable].std())
+        name = names[output] if names else record.vocabulary.signal_name(OUTPUT, output)
+        fits.append(OutputFit(name, rmse, 1 - rmse / spread if spread else math.nan))
+    return fits

@@ -1,0 +1,147 @@
+"""All experiments end to end, as the lagged columns of a regression."""
+
+import copy
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from nlident import _core
+from nlident._types import Flags, Floats
+from nlident.data import Data, columns, inputs_of, require_regular
+from nlident.errors import DataError, ModelError, counted
+from nlident.narmax.terms import INPUT, OUTPUT, Term, Variable, Vocabulary
+
+
+def measured_outputs(experiments: list[Data]) -> list[Floats]:
+    outputs = []
+    for index, data in enumerate(experiments):
+        require_regular(data)
+        if data.y is None:
+            raise DataError(f"experiment {index} has no y to fit")
+        outputs.append(columns(data.y))
+        if outputs[-1].shape[1] != outputs[0].shape[1]:
+            given = counted(outputs[-1].shape[1], "output")
+            raise DataError(
+                f"experiment {index} has {given}, but experiment 0 has {outputs[0].shape[1]}"
+            )
+    if outputs[0].shape[1] > max(map(len, outputs)):
+        raise DataError(
+            f"y has the shape {outputs[0].shape}; time runs along axis 0, so pass y.T (and u.T)"
+        )
+    intervals = {data.dt for data in experiments if data.dt}
+    if intervals and max(intervals) > 1.01 * min(intervals):
+        raise DataError(
+            f"a NARMAX model has one sample interval, but the data have {sorted(intervals)}"
+        )
+    return outputs
+
+
+class Record:
+    """Row r of a regression is sample `depth` + r. Rows that cannot be used have the weight 0."""
+
+    def __init__(
+        self,
+        experiments: list[Data],
+        vocabulary: Vocabulary,
+        variables: Iterable[Variable],
+        offsets: tuple[Floats, Floats],
+    ) -> None:
+        self.experiments = experiments
+        self.vocabulary = vocabulary
+        self.offsets = offsets
+        self.y = np.vstack(measured_outputs(experiments))
+        self.u = np.vstack([inputs_of(data) for data in experiments])
+        lags = {(kind, channel, lag) for _, kind, channel, lag in variables}
+        self.depth = max((lag for _, _, lag in lags), default=0)
+        self.weights = self._weights(lags)
+        self._signals: dict[tuple[str, int, int], tuple[Floats, float]] = {}
+
+    @property
+    def usable(self) -> Flags:
+        return self.weights > 0
+
+    def reweighted(self, weights: Floats) -> "Record":
+        other = copy.copy(self)
+        other.weights = weights
+        return other
+
+    def _weights(self, lags: set[tuple[int, int, int]]) -> Floats:
+        """Of each sample and output: 0 where a lag reaches into a gap or across a join."""
+        missing = np.isnan(self.y)
+        complete = np.concatenate([np.arange(len(data)) >= self.depth for data in self.experiments])
+        for kind, channel, lag in lags if missing.any() else ():
+            if kind == OUTPUT:
+                complete[lag:] &= ~missing[:-lag, channel]
+        weights = np.vstack(
+            [
+                np.ones((len(data), self.y.shape[1]))
+                if data.weights is None
+                else columns(data.weights)
+                for data in self.experiments
+            ]
+        )
+        weights *= complete[:, None] & ~missing
+        for output in np.flatnonzero(np.count_nonzero(weights, axis=0) < 2):
+            raise DataError(
+                f"too few samples of {self.vocabulary.signal_name(OUTPUT, output)} are measured "
+                f"together with their lags, which reach back {self.depth}; "
+                "use fewer lags or more data"
+            )
+        return weights
+
+    def target(self, output: int) -> Floats:
+        return np.where(
+            np.isnan(self.y[:, output]), 0.0, self.y[:, output] - self.offsets[OUTPUT][output]
+        )
+
+    def regression(
+        self,
+        terms: Sequence[Term],
+        target: Floats,
+        weight: Floats,
+        extra: dict[tuple[str, int, int], Floats],
+    ) -> tuple[_core.Regression, Floats]:
+        """The terms' columns, and what each has been divided by. `extra` has further signals."""
+        variables = sorted({variable for term in terms for variable in term})
+        place = {variable: index for index, variable in enumerate(variables)}
+        factors = np.full((len(terms), max([1, *map(len, terms)])), -1, dtype=np.int32)
+        for row, term in zip(factors, terms, strict=True):
+            row[: len(term)] = [place[variable] for variable in term]
+        signals = {key: _scaled(signal) for key, signal in extra.items()}
+        lagged, units = [], []
+        for variable in variables:
+            signal, unit = signals.get(variable[:3]) or self._signal(*variable[:3])
+            lagged.append(signal[self.depth - variable.lag : len(signal) - variable.lag])
+            units.append(unit)
+        regression = _core.Regression(lagged, target[self.depth :], weight[self.depth :], factors)
+        return regression, np.prod(np.array([*units, 1.0])[factors], axis=1)
+
+    def _signal(self, function: str, kind: int, channel: int) -> tuple[Floats, float]:
+        key = function, kind, channel
+        if key not in self._signals:
+            values = (self.u if kind == INPUT else self.y)[:, channel] - self.offsets[kind][channel]
+            missing = np.isnan(values)
+            if function:
+                values = self._applied(function, values, self.vocabulary.signal_name(kind, channel))
+            self._signals[key] = _scaled(np.where(missing, 0.0, values))
+        return self._signals[key]
+
+    def _applied(self, function: str, values: Floats, name: str) -> Floats:
+        try:
+            with np.errstate(all="ignore"):
+                result = np.asarray(self.vocabulary.functions[function](values.copy()), dtype=float)
+        except (TypeError, ValueError) as error:
+            raise ModelError(
+                f"{function} must work on an array, as NumPy's functions do: {error}"
+            ) from error
+        if result.shape != values.shape:
+            raise ModelError(f"{function} must return one value for each value that it is given")
+        if (bad := ~np.isfinite(result) & ~np.isnan(values)).any():
+            raise ModelError(f"{function}({name}) is not finite at {name} = {values[bad][0]:g}")
+        return result
+
+
+def _scaled(signal: Floats) -> tuple[Floats, float]:
+    """Divides by a power of two, which is exact, so that no product of signals overflows."""
+    unit = float(np.ldexp(1.0, np.frexp(np.abs(signal).max())[1]))
+    return signal / unit, unit
