@@ -42,13 +42,13 @@ def test_an_iteration(race, figure, name, build, target):
     b = right_side(a)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", nl.ConvergenceWarning)
-        count = nl.lstsq(a, b, max_iterations=60).iterations
+        count = nl.lstsq(a, b, max_iterations=30).iterations
 
         def peer():
             return lsqr(a, b, atol=0, btol=0, conlim=0, iter_lim=count)
 
         theirs = peer()[2]
-        times = race(3, mbls=lambda: nl.lstsq(a, b, max_iterations=60, threads=1), lsqr=peer)
+        times = race(3, mbls=lambda: nl.lstsq(a, b, max_iterations=30, threads=1), lsqr=peer)
     figure(
         f"MBLS iteration, {name}, times LSQR",
         times["lsqr"] / theirs / (times["mbls"] / count),

@@ -44,15 +44,27 @@ def our_fit(data, lags=LAGS, inputs=LAGS, size=SIZE):
     return nl.fit(nl.Narmax(lags, inputs, degree=DEGREE, n_terms=size), data, threads=1).model
 
 
-def test_selection_and_free_run(race, figure):
+FITS = {"nlident": our_fit, "sysidentpy": sysidentpy_fit, "fastcan": fastcan_fit}
+
+
+def shifted_silverbox():
+    """The circuit answers within a sample. SysIdentPy has no lag 0, so all get u a sample early."""
     pytest.importorskip("sysidentpy")
     pytest.importorskip("fastcan")
-    data, models = benchmark_data.silverbox()[0], {}
-    fits = {"nlident": our_fit, "sysidentpy": sysidentpy_fit, "fastcan": fastcan_fit}
-    times = race(3, **{n: lambda n=n: models.update({n: fits[n](data)}) for n in fits})
+    train = benchmark_data.silverbox()[0]
+    return nl.Data(train.y[:-1], train.u[1:])
+
+
+def test_selection(race, figure):
+    data = shifted_silverbox()
+    times = race(2, seconds=2, **{name: lambda fit=fit: fit(data) for name, fit in FITS.items()})
     peer = min(times["sysidentpy"], times["fastcan"])
     figure("25 of 286 terms, times the faster peer", peer / times["nlident"], 30)
 
+
+def test_free_run(race, figure):
+    data = shifted_silverbox()
+    models = {name: fit(data) for name, fit in FITS.items()}
     u, y = data.u[:, None].copy(), data.y[:, None].copy()
     runs = {
         "nlident": lambda: models["nlident"].simulate(data, LAGS, threads=1),
@@ -74,7 +86,7 @@ def test_many_candidates(race, figure):
     data = benchmark_data.silverbox()[0]
     noise = 1e-5 * np.random.default_rng(0).normal(size=(10, len(data)))
     tenfold = [nl.Data(data.y + each, data.u) for each in noise]
-    times = race(3, once=lambda: many_candidates(data), tenfold=lambda: many_candidates(tenfold))
+    times = race(2, once=lambda: many_candidates(data), tenfold=lambda: many_candidates(tenfold))
     figure(
         "40 of 2,024 terms, time at 10x the samples", times["tenfold"] / times["once"], at_most=12
     )

@@ -104,8 +104,19 @@ def test_a_term_picked_first_by_mistake_is_dropped():
     y = a + b + 0.01 * np.sin(np.arange(500.0) ** 2)
     assert nl.reference.forward_regression(u, y, 1)[0] == [2]
     for size in (None, 2):
-        result = nl.fit(nl.Narmax(0, [0], degree=1, n_terms=size), nl.Data(y, u))
+        result = nl.fit(nl.Narmax(0, [0], degree=1, n_terms=size, prune=True), nl.Data(y, u))
         assert_found(result, {"u1(t)": 1, "u2(t)": 1})
+
+
+def test_a_given_size_is_plain_forward_regression():
+    data = measure(noise=0.3)
+    y, u = data.y, data.u
+    names = ["1", "y(t-1)", "y(t-2)", "u(t-1)", "u(t-2)"]
+    matrix = np.column_stack([np.ones(598), y[1:-1], y[:-2], u[1:-1], u[:-2]])
+    chosen = nl.reference.forward_regression(matrix, y[2:], 4)[0]
+    assert nl.fit(nl.Narmax(2, 2, degree=1, n_terms=4), data).model.terms == [
+        names[i] for i in chosen
+    ]
 
 
 def test_terms_forced_in_or_given_outright():

@@ -61,9 +61,11 @@ struct Pass {
 
 constexpr size_t kTermTile = 128;  // rows
 
-// Each family is the terms that share all factors but the last. `_starts` have count + 1 entries.
+// Each family is the terms that share all factors but the last. Of those it inherits the first few
+// from the family before, and lists the rest. Arrays by family have count + 1 entries.
 struct Families {
   size_t count;
+  const size_t* inherited;
   const size_t* factor_starts;
   const size_t* factors;
   const size_t* member_starts;
@@ -78,13 +80,18 @@ struct Kernels {
 
   double (*dot)(const double* a, const double* b, size_t count);
   void (*add_scaled)(double factor, const double* from, size_t count, double* to);
+  // to -= the sum of factors[k] * columns[k], over `count` rows from `first`.
+  void (*subtract_columns)(const double* const* columns, const double* factors, size_t size,
+                           size_t first, size_t count, double* to);
   void (*multiply)(const double* factor, size_t count, double* to);
   void (*rotate)(double cosine, double sine, double* a, double* b, size_t count);
   void (*pass_by_rows)(const Pass& pass, const double* a, size_t stride);
   void (*pass_by_columns)(const Pass& pass, const double* a, size_t stride);
   // Adds one tile's part of each member's product with `vector` to that member's vector of sums.
-  // All three arrays are aligned, and `variables` has kTermTile rows of each in turn.
-  void (*correlate)(const Families&, const double* variables, const double* vector, double* sums);
+  // The arrays are aligned, `variables` has kTermTile rows of each in turn, and `partial` is room
+  // for as many rows for each degree.
+  void (*correlate)(const Families&, const double* variables, const double* vector, double* partial,
+                    double* sums);
 };
 
 extern const Kernels kernels_2, kernels_4, kernels_8;

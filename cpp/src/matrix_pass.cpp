@@ -9,7 +9,8 @@ namespace nlident {
 namespace {
 
 constexpr size_t kLeastShardEntries = 1 << 17;
-constexpr size_t kChunkRows = 8192;  // v and r of a chunk stay in cache
+constexpr size_t kSparseAhead = 256;  // entries
+constexpr size_t kChunkRows = 8192;   // v and r of a chunk stay in cache
 
 template <class Index>
 size_t checked_entries(const Matrix& matrix, const SparseMatrix<Index>& a) {
@@ -41,6 +42,8 @@ void multiply(const SparseMatrix<Index>& a, const Pass& pass) {
   double* __restrict z = pass.z;
   for (size_t row = pass.first_row; row < pass.end_row; ++row) {
     const size_t begin = a.row_starts[row], end = a.row_starts[row + 1];
+    __builtin_prefetch(values + begin + kSparseAhead);
+    __builtin_prefetch(a.columns + begin + kSparseAhead);
     double v = -pass.keep * pass.v[row];
     for (size_t k = begin; k < end; ++k) v += values[k] * u[a.columns[k]];
     pass.v[row] = v;
@@ -57,7 +60,7 @@ void multiply(const MatrixProducts& a, const Pass& pass) {
 
 // Each shard has a z of its own, which must be little work beside its rows.
 size_t least_shard_rows(const Matrix& matrix, size_t entries) {
-  const double wanted = std::max(kLeastShardEntries, 32 * matrix.columns);
+  const double wanted = std::max(kLeastShardEntries, 48 * matrix.columns);
   return static_cast<size_t>(wanted * matrix.rows / std::max<size_t>(entries, 1)) + 1;
 }
 

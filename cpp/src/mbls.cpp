@@ -34,6 +34,12 @@ double unit_for(const double* values, size_t count, double least = 0) {
   return least > 0 && std::isfinite(least) ? std::ldexp(1, -std::max(std::ilogb(least), -1000)) : 1;
 }
 
+// A whole basis is worth a pass or two an iteration. A small part of one is worth little.
+size_t basis_limit(const Matrix& a, size_t entries) {
+  const size_t whole = std::min(a.rows, a.columns) * a.columns;
+  return std::min(whole <= 4 * entries ? whole : entries / 32, kLargestBasis);
+}
+
 // Works on [A; damp I] and b, each scaled to about unit size.
 class Solver {
  public:
@@ -47,7 +53,7 @@ class Solver {
         b_(b, b + m_),
         v_(m_ + n_),
         r_(m_ + n_),
-        basis_limit_(std::min(2 * pass_.entries(), kLargestBasis)) {
+        basis_limit_(basis_limit(a, pass_.entries())) {
     scale(b_unit_, b_);
     b_norm_ = norm(b_);
   }

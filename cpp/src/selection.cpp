@@ -43,7 +43,7 @@ class Selector::Implementation {
     pacer_.check();
     const size_t size = basis_.size();
     Buffer vector(rows_);
-    // Classical Gram-Schmidt, twice. The first coefficients are known already.
+    // Classical Gram-Schmidt, twice if need be. The first coefficients are known already.
     const std::vector<double> sums =
         for_stretches(size + 2, [&](size_t first, size_t count, double* own) {
           double* part = vector.data + first;
@@ -57,15 +57,17 @@ class Selector::Implementation {
     if (is_dependent(term)) return false;
 
     const double length = std::sqrt(state.outside[term]), along = sums[size + 1] / length;
+    const bool is_skewed =
+        simd_.dot(sums.data(), sums.data(), size) > tolerable_skew() * sums[size];
     const std::vector<double> row = products_([&](size_t first, size_t count, double* to) {
       double* part = vector.data + first;
-      for (size_t k = 0; k < size; ++k)
-        simd_.add_scaled(-sums[k], basis_[k].data + first, count, part);
+      if (is_skewed) subtract_basis(sums.data(), first, count, part);
       std::fill_n(to, count, 0.0);
       simd_.add_scaled(1 / length, part, count, to);
       std::copy_n(to, count, part);
       simd_.add_scaled(-along, part, count, residual_.data + first);
     });
+    columns_.push_back(vector.data);
     basis_.push_back(std::move(vector));
     record(term, row, length, along);
     return true;
@@ -113,9 +115,23 @@ class Selector::Implementation {
 
   void build_outside_part(size_t term, size_t first, size_t count, double* to) const {
     build_term(regression_, term, first, count, to);
-    for (size_t k = 0; k < basis_.size(); ++k) {
-      simd_.add_scaled(-state.coordinates[k * terms_ + term], basis_[k].data + first, count, to);
+    std::vector<double> along(basis_.size());
+    for (size_t k = 0; k < along.size(); ++k) along[k] = state.coordinates[k * terms_ + term];
+    subtract_basis(along.data(), first, count, to);
+  }
+
+  void subtract_basis(const double* along, size_t first, size_t count, double* from) const {
+    simd_.subtract_columns(columns_.data(), along, columns_.size(), first, count, from);
+  }
+
+  // The squared overlap with the basis that a new vector may keep, sparing a pass over the basis.
+  // It errs each term's coordinate by that much of its norm, against what the term has outside.
+  double tolerable_skew() const {
+    double least = 1;
+    for (size_t term = 0; term < terms_; ++term) {
+      if (!is_dependent(term)) least = std::min(least, state.outside[term] / state.norms[term]);
     }
+    return std::min(1e-24, 1e-14 * least);
   }
 
   void record(size_t admitted, std::vector<double> row, double length, double along) {
@@ -159,9 +175,7 @@ class Selector::Implementation {
       }
     });
     state.overlap = products_([&](size_t first, size_t count, double* to) {
-      for (size_t k = 0; k < size; ++k) {
-        simd_.add_scaled(-drift[k], basis_[k].data + first, count, residual_.data + first);
-      }
+      subtract_basis(drift.data(), first, count, residual_.data + first);
       std::copy_n(residual_.data + first, count, to);
     });
     for (size_t k = 0; k < size; ++k) state.target[k] += drift[k];
@@ -177,6 +191,7 @@ class Selector::Implementation {
   const TermProducts products_;
   const Buffer residual_;
   std::vector<Buffer> basis_;
+  std::vector<const double*> columns_;  // of `basis_`
   std::vector<double> measured_outside_;
   double measured_residual_ = 0;
 };

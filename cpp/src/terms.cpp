@@ -58,12 +58,18 @@ TermProducts::TermProducts(const Regression& regression, const Execution& execut
     families[common].emplace_back(term, last);
   }
   factor_starts_ = member_starts_ = {0};
+  std::vector<size_t> previous;
   for (const auto& [common, members] : families) {
-    factors_.insert(factors_.end(), common.begin(), common.end());
+    const auto own =
+        std::mismatch(common.begin(), common.end(), previous.begin(), previous.end()).first;
+    inherited_.push_back(own - common.begin());
+    factors_.insert(factors_.end(), own, common.end());
+    previous = common;
     for (const auto& [term, last] : members) order_.push_back(term), last_factors_.push_back(last);
     factor_starts_.push_back(factors_.size());
     member_starts_.push_back(order_.size());
   }
+  inherited_.push_back(0);
 }
 
 std::vector<double> TermProducts::operator()(const Rows& vector, bool squared) const {
@@ -78,9 +84,10 @@ void TermProducts::add_rows(const Rows& vector, bool squared, size_t first, size
   constexpr size_t kStretch = 16 * kTermTile;
   const Kernels& simd = kernels();
   const size_t variables = regression_.variables.size(), width = vector_width();
-  const Families families{factor_starts_.size() - 1, factor_starts_.data(), factors_.data(),
-                          member_starts_.data(), last_factors_.data()};
+  const Families families{factor_starts_.size() - 1, inherited_.data(),     factor_starts_.data(),
+                          factors_.data(),           member_starts_.data(), last_factors_.data()};
   const Buffer tile((variables + 1) * kTermTile), weighted(kStretch), lanes(order_.size() * width);
+  const Buffer partial(regression_.degree * kTermTile);
   std::fill_n(tile.data + variables * kTermTile, kTermTile, 1.0);
   for (; first < end; first += kStretch) {
     watch.check();
@@ -96,7 +103,7 @@ void TermProducts::add_rows(const Rows& vector, bool squared, size_t first, size
         std::copy_n(from, count, tile.data + k * kTermTile);
         if (squared) simd.multiply(from, count, tile.data + k * kTermTile);
       }
-      simd.correlate(families, tile.data, weighted.data + done, lanes.data);
+      simd.correlate(families, tile.data, weighted.data + done, partial.data, lanes.data);
     }
   }
   for (size_t i = 0; i < order_.size(); ++i) {

@@ -32,7 +32,7 @@ class TermProducts {
   const Execution& execution_;
   const RowShards shards_;
   // Terms that differ only in their last factor form a family. `order_` lists them by family.
-  std::vector<size_t> order_, factor_starts_, factors_, member_starts_, last_factors_;
+  std::vector<size_t> order_, inherited_, factor_starts_, factors_, member_starts_, last_factors_;
 };
 
 }  // namespace nlident

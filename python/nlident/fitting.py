@@ -6,7 +6,6 @@ from typing import Any
 from nlident._checks import one_of, real_number, thread_count, whole_number
 from nlident.data import Data, as_experiments
 from nlident.errors import warn
-from nlident.models.engine import CompiledEngine
 from nlident.models.model import checked_model
 from nlident.models.objective import Objective
 from nlident.monitor import Iteration
@@ -16,7 +15,13 @@ from nlident.narmax.refinement import as_parametric
 from nlident.narmax.regressor import ROUTES
 from nlident.narmax.specification import Narmax
 from nlident.parametric import CURVATURES, Settings, fit_parameters
+from nlident.reference._engine import ReferenceEngine
 from nlident.result import Result
+
+_BACKENDS: dict[str, Any] = {
+    "compiled": lambda model, setup, purpose, threads: model._engine(setup, purpose, threads),
+    "reference": lambda model, setup, *_: ReferenceEngine(model, setup),
+}
 
 
 def objective(model: Any, data: Data | Sequence[Data], *, threads: int | None = None) -> Objective:
@@ -27,7 +32,7 @@ def objective(model: Any, data: Data | Sequence[Data], *, threads: int | None = 
     """
     model, data = as_parametric(model, data)
     setup = model._setup(data)
-    return Objective(setup, CompiledEngine(setup, "gradient", threads))._with_accurate_steps()
+    return Objective(setup, model._engine(setup, "gradient", threads))._with_accurate_steps()
 
 
 def fit(
@@ -93,7 +98,7 @@ def fit(
         thread_count(threads),
         callback,
         progress,
-        one_of(backend, "backend", ("compiled", "reference")),
+        _BACKENDS[one_of(backend, "backend", _BACKENDS)],
     )
     if is_narmax:
         result, warnings = fit_narmax(model, as_experiments(data), method, focus, settings)

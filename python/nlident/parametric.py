@@ -8,12 +8,12 @@ from nlident._types import Floats
 from nlident.compiler.program import Purpose
 from nlident.conclusion import conclude, params_by_name
 from nlident.errors import DataError, FitWarning, ModelError
-from nlident.models.engine import CompiledEngine
+from nlident.models.engine import Engine
 from nlident.models.estimation import estimate
 from nlident.models.model import Model
 from nlident.models.objective import Objective
+from nlident.models.setup import Setup
 from nlident.monitor import Iteration, Monitor
-from nlident.reference._engine import ReferenceEngine
 from nlident.result import Result
 from nlident.solvers.gauss_newton import GaussNewton
 from nlident.solvers.problem import Outcome
@@ -33,7 +33,7 @@ class Settings(NamedTuple):
     threads: int
     callback: Callable[[Iteration], object] | None
     progress: bool | None
-    backend: str
+    engine: Callable[[Model, Setup, Purpose, int], Engine]
 
 
 def fit_parameters(
@@ -42,11 +42,8 @@ def fit_parameters(
     setup = model._setup(data)
     method = _chosen_method(method, setup.unknowns)
     most = _ITERATIONS[method] if settings.max_iterations is None else settings.max_iterations
-    if settings.backend == "reference":
-        problem = Objective(setup, ReferenceEngine(model, setup))
-    else:
-        purpose: Purpose = "sensitivity" if method == "gauss-newton" else "gradient"
-        problem = Objective(setup, CompiledEngine(setup, purpose, settings.threads))
+    purpose: Purpose = "sensitivity" if method == "gauss-newton" else "gradient"
+    problem = Objective(setup, settings.engine(model, setup, purpose, settings.threads))
     if not problem._observations:
         raise DataError("there is nothing to fit to: every value of y is missing or has weight 0")
 

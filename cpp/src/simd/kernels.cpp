@@ -22,6 +22,7 @@ const Kernels NLIDENT_KERNELS(NLIDENT_WIDTH) = {
     absorb,
     inner_product,
     add_scaled<double>,
+    subtract_columns,
     multiply_by,
     rotate,
     pass_by_rows,

@@ -8,28 +8,35 @@ namespace nlident {
 namespace {
 
 // The vector times a family's common factors stays in registers, so that each term costs one
-// multiply-add a row, whatever its degree.
+// multiply-add a row, whatever its degree. `partial` keeps the leading products for the next
+// family.
 inline void correlate(const Families& families, const double* variables, const double* vector,
-                      double* sums) {
+                      double* partial, double* sums) {
   constexpr size_t kHeld = kWidth == 8 ? 16 : 8, kStride = kTermTile / kWidth;
   Vector* __restrict totals = as<Vector>(sums);
   for (size_t offset = 0; offset < kStride; offset += kHeld) {
     const Vector* const tile = as<Vector>(variables) + offset;
+    copy(as<Vector>(vector) + offset, kHeld, as<Vector>(partial));
     for (size_t f = 0; f < families.count; ++f) {
+      size_t depth = families.inherited[f];
       Vector held[kHeld];
 #pragma GCC unroll 16
-      for (size_t i = 0; i < kHeld; ++i) held[i] = as<Vector>(vector)[offset + i];
+      for (size_t i = 0; i < kHeld; ++i) held[i] = as<Vector>(partial)[depth * kHeld + i];
       for (size_t k = families.factor_starts[f]; k < families.factor_starts[f + 1]; ++k) {
         const Vector* factor = tile + families.factors[k] * kStride;
 #pragma GCC unroll 16
         for (size_t i = 0; i < kHeld; ++i) held[i] *= factor[i];
+        if (++depth > families.inherited[f + 1]) continue;
+        Vector* level = as<Vector>(partial) + depth * kHeld;
+#pragma GCC unroll 16
+        for (size_t i = 0; i < kHeld; ++i) level[i] = held[i];
       }
       const size_t end = families.member_starts[f + 1];
       for (size_t member = families.member_starts[f]; member < end; ++member) {
         const Vector* last = tile + families.last_factors[member] * kStride;
-        Vector even = totals[member], odd = {};
+        Vector even = totals[member] + held[0] * last[0], odd = held[1] * last[1];
 #pragma GCC unroll 16
-        for (size_t i = 0; i < kHeld; i += 2) {
+        for (size_t i = 2; i < kHeld; i += 2) {
           even += held[i] * last[i];
           odd += held[i + 1] * last[i + 1];
         }

@@ -27,6 +27,18 @@ inline double inner_product(const double* a, const double* b, size_t count) {
   return sum;
 }
 
+inline void subtract_columns(const double* const* columns, const double* factors, size_t size,
+                             size_t first, size_t count, double* __restrict to) {
+  size_t k = 0;
+  for (; k + 4 <= size; k += 4) {
+    const double *a = columns[k] + first, *b = columns[k + 1] + first;
+    const double *c = columns[k + 2] + first, *d = columns[k + 3] + first, *f = factors + k;
+    for (size_t i = 0; i < count; ++i)
+      to[i] -= (f[0] * a[i] + f[1] * b[i]) + (f[2] * c[i] + f[3] * d[i]);
+  }
+  for (; k < size; ++k) add_scaled(-factors[k], columns[k] + first, count, to);
+}
+
 inline void multiply_by(const double* __restrict factor, size_t count, double* __restrict to) {
   for (size_t i = 0; i < count; ++i) to[i] *= factor[i];
 }
@@ -40,52 +52,52 @@ inline void rotate(double cosine, double sine, double* __restrict a, double* __r
   }
 }
 
-// The lanes of the last whole vector of a row that the vectors before it have not covered.
-inline Vector fresh_lanes(size_t count) {
-  Vector fresh;
-  for (size_t lane = 0; lane < kWidth; ++lane) fresh[lane] = lane + count % kWidth >= kWidth;
-  return fresh;
-}
-
-// Each group of rows is read from memory for its products with u, and from cache for z.
+// Each group of rows is read from memory for its products with u, and from cache for z. Columns
+// past the last whole vector are covered by one that overlaps it, whose sums go to `tail`.
 template <size_t kRows>
-void pass_row_group(const Pass& pass, const double* a, size_t stride, size_t row, Vector fresh) {
-  const size_t n = pass.columns, whole = n < kWidth ? 0 : n / kWidth * kWidth, last = n - kWidth;
+void pass_row_group(const Pass& pass, const double* a, size_t stride, size_t row, Vector u_tail,
+                    Vector& tail) {
+  const size_t whole = (pass.columns - 1) / kWidth * kWidth, last = pass.columns - kWidth;
   const double* __restrict u = pass.u;
   double* __restrict z = pass.z;
-  const double* const next = a + kRows * stride;
-  Vector sums[kRows] = {};
+  Vector sums[kRows];
+  for (size_t i = 0; i < kRows; ++i) sums[i] = load(a + i * stride + last) * u_tail;
   for (size_t j = 0; j < whole; j += kWidth) {
     for (size_t i = 0; i < kRows; ++i) sums[i] += load(a + i * stride + j) * load(u + j);
   }
   double v[kRows];
-  for (size_t i = 0; i < kRows; ++i) {
-    if (whole > 0 && whole < n) sums[i] += load(a + i * stride + last) * (load(u + last) * fresh);
-    v[i] = total(sums[i]) - pass.keep * pass.v[row + i];
-    for (size_t j = 0; whole == 0 && j < n; ++j) v[i] += a[i * stride + j] * u[j];
-    pass.v[row + i] = v[i];
-  }
-  for (size_t j = 0; j < whole; j += kWidth) {
-    Vector sum = load(z + j);
+  for (size_t i = 0; i < kRows; ++i) v[i] = total(sums[i]) - pass.keep * pass.v[row + i];
+  copy(v, kRows, pass.v + row);
+  const auto combined = [&](size_t j) {
+    Vector halves[2] = {};
     for (size_t i = 0; i < kRows; ++i) {
-      __builtin_prefetch(next + i * stride + j);
-      sum += v[i] * load(a + i * stride + j);
+      __builtin_prefetch(a + (kRows + i) * stride + j);
+      halves[i % 2] += v[i] * load(a + i * stride + j);
     }
-    store(sum, z + j);
-  }
-  for (size_t j = whole; j < n; ++j) {
-    double sum = 0;
-    for (size_t i = 0; i < kRows; ++i) sum += v[i] * a[i * stride + j];
-    z[j] += sum;
-  }
+    return halves[0] + halves[1];
+  };
+  for (size_t j = 0; j < whole; j += kWidth) store(load(z + j) + combined(j), z + j);
+  tail += combined(last);
 }
 
 inline void pass_by_rows(const Pass& pass, const double* a, size_t stride) {
-  const Vector fresh = fresh_lanes(pass.columns);
+  const size_t n = pass.columns;
   size_t row = pass.first_row;
+  for (; n < kWidth && row < pass.end_row; ++row) {
+    double v = -pass.keep * pass.v[row];
+    for (size_t j = 0; j < n; ++j) v += a[row * stride + j] * pass.u[j];
+    for (size_t j = 0; j < n; ++j) pass.z[j] += a[row * stride + j] * v;
+    pass.v[row] = v;
+  }
+  if (n < kWidth) return;
+  const size_t covered = kWidth - 1 - (n - 1) % kWidth;  // lanes of the overlapping vector
+  Vector u_tail = load(pass.u + n - kWidth), tail = {};
+  for (size_t lane = 0; lane < covered; ++lane) u_tail[lane] = 0;
   for (; row + 8 <= pass.end_row; row += 8)
-    pass_row_group<8>(pass, a + row * stride, stride, row, fresh);
-  for (; row < pass.end_row; ++row) pass_row_group<1>(pass, a + row * stride, stride, row, fresh);
+    pass_row_group<8>(pass, a + row * stride, stride, row, u_tail, tail);
+  for (; row < pass.end_row; ++row)
+    pass_row_group<1>(pass, a + row * stride, stride, row, u_tail, tail);
+  for (size_t lane = covered; lane < kWidth; ++lane) pass.z[n - kWidth + lane] += tail[lane];
 }
 
 // Adds to v for the rows ahead, from memory, while taking z from the rows behind, from cache.
@@ -113,7 +125,7 @@ void pass_column_group(const Pass& pass, const double* a, size_t stride, size_t 
 
 inline void pass_by_columns(const Pass& pass, const double* a, size_t stride) {
   const size_t n = pass.columns, end = pass.end_row;
-  const size_t height = (32768 / n < 1024 ? 32768 / n : 1024) / 32 * 32 + 32;  // two fit in L2
+  const size_t height = (32768 / n < 1024 ? 24576 / n : 1024) / 32 * 32 + 32;  // two fit in L2
   const auto forward = [&](size_t row, size_t count) {
     for (size_t j = 0; j < n; ++j) add_scaled(pass.u[j], a + j * stride + row, count, pass.v + row);
   };
@@ -128,7 +140,7 @@ inline void pass_by_columns(const Pass& pass, const double* a, size_t stride) {
     behind = height;
     for (row += height; row + height <= end; row += height) {
       size_t j = 0;
-      for (; j + 4 <= n; j += 4) pass_column_group<4>(pass, a, stride, j, row, height);
+      for (; j + 8 <= n; j += 8) pass_column_group<8>(pass, a, stride, j, row, height);
       for (; j < n; ++j) pass_column_group<1>(pass, a, stride, j, row, height);
     }
   }

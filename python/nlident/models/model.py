@@ -10,10 +10,11 @@ import numpy as np
 from nlident import _core
 from nlident._checks import Immutable
 from nlident._types import Floats
-from nlident.compiler.program import Program, program_for
+from nlident.compiler.program import Program, Purpose, program_for
 from nlident.compiler.system import System
 from nlident.data import Data, as_experiments, columns, inputs_of
 from nlident.errors import DataError, ModelError, counted
+from nlident.models.engine import CompiledEngine, Engine
 from nlident.models.initial_state import InitialState
 from nlident.models.setup import Setup, Stepping
 from nlident.models.simulation import simulate
@@ -90,6 +91,9 @@ class Model(Immutable, ABC):
             name = "y" if isinstance(data, Data) else f"y of experiment {index}"
             _check_outputs(each, len(program.system.output), name)
         return Setup(program, experiments, self._drives, self.params, self._initial, self._stepping)
+
+    def _engine(self, setup: Setup, purpose: Purpose, threads: int | None) -> Engine:
+        return CompiledEngine(setup, purpose, threads)
 
     @abstractmethod
     def _build(self, inputs: int) -> System:

@@ -36,15 +36,16 @@ def conclude(
         message = f"refined on free-run errors: {last.message}"
         facts = last._summary.facts + facts
     model, errors = draft.model(coefficients), np.sqrt(np.diag(covariance)).tolist()
-    names = list(model.params)
+    params = model.params
+    names = list(params)
     rows = [
-        Estimate(name, model.params[name], error, f"ERR {ratio:.3g}")
+        Estimate(name, params[name], error, f"ERR {ratio:.3g}")
         for (name, ratio), error in zip(model.error_reduction.items(), errors, strict=True)
     ]
     if refined is not None:
         warnings += [type(w)(_in_terms(str(w), draft)) for w in refined.warnings]
     result = Result(
-        params=model.params,
+        params=params,
         stderr=dict(zip(names, errors, strict=True)),
         names=names,
         covariance=frozen(covariance),

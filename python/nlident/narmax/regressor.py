@@ -83,6 +83,8 @@ class Regressor:
             counted=np.array([not has_noise(part.term) for part in candidates]),
             size=specification.n_terms,
             most=specification.max_terms,
+            # Elimination is all that "mbls" does, and a search on residuals revises an earlier one.
+            prunes=specification.prune or options.route == "mbls" or signals.noise is not None,
             forced=[self._place[part] for part in forced],
             names=[record.vocabulary.name(part.term) for part in forced],
         )

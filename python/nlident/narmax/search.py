@@ -24,6 +24,7 @@ class Goal:
     counted: Flags  # the candidates that `size` counts
     size: int | None
     most: int
+    prunes: bool
     forced: list[int]
     names: list[str]  # of the forced terms
 
@@ -40,7 +41,12 @@ class Search:
 
     def best(self, start: list[int]) -> SubsetFit:
         """`start` is a good guess, or empty."""
-        return self._polished(min(self.path(start), key=self.score))
+        goal = self._goal
+        if goal.size is not None and not goal.prunes:
+            self._pool.select(goal.size - len(self._state.admitted), -1.0, 0.0, goal.size + 1)
+            return SubsetFit(self._refresh(), self._state.admitted)
+        best = min(self.path(start), key=self.score)
+        return self._polished(best) if goal.prunes else best
 
     def given(self) -> SubsetFit:
         return SubsetFit(self._state, self._goal.forced)
@@ -61,7 +67,7 @@ class Search:
         admitted, least = self._refresh().admitted, len(goal.forced)
         sizes = range(least, min(len(admitted), wanted + _PATIENCE) + 1)
         by_size = {size: SubsetFit(self._state, admitted[:size]) for size in sizes}
-        fit: SubsetFit | None = SubsetFit(self._state, admitted)
+        fit = SubsetFit(self._state, admitted) if goal.prunes else None
         while fit is not None:
             rival = by_size.get(len(fit.terms))
             if rival is None or self.score(fit) < self.score(rival) - 1e-6:

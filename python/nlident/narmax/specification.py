@@ -36,6 +36,9 @@ class Narmax(Immutable):
     degree : int
     n_terms : int, optional
         The number of process terms for each output. By default `criterion` chooses it.
+    prune : bool, optional
+        Whether terms that forward regression picked by mistake are dropped or exchanged. By default
+        they are when the size is automatic, and `n_terms` gives plain forward regression.
     criterion : {"ebic", "bic", "aic", "simulation"}
         "ebic" is BIC with a price on the number of candidates. "simulation" is the free-run error
         on the last quarter of the data, which is held out while the size is chosen.
@@ -65,6 +68,7 @@ class Narmax(Immutable):
 
     degree: int
     n_terms: int | None
+    prune: bool
     criterion: str
     max_terms: int
     denominator_degree: int
@@ -83,6 +87,7 @@ class Narmax(Immutable):
         degree: int = 2,
         n_terms: int | None = None,
         *,
+        prune: bool | None = None,
         criterion: str = "ebic",
         max_terms: int = 50,
         include: Sequence[Any] | None = None,
@@ -105,6 +110,7 @@ class Narmax(Immutable):
             denominator_degree=whole_number(
                 denominator_degree, "denominator_degree", 0, MAX_DEGREE
             ),
+            prune=n_terms is None if prune is None else bool(prune),
             center=center,
             _lags={
                 kind: [_lags(each, kind) for each in (lags if kind in per_channel else [lags])]

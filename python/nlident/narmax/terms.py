@@ -33,7 +33,7 @@ Term = tuple[Variable, ...]  # sorted factors; () is the constant
 
 
 def has_noise(term: Term) -> bool:
-    return any(variable.kind == NOISE for variable in term)
+    return NOISE in [variable.kind for variable in term]
 
 
 def products(variables: Iterable[Variable], degree: int) -> list[Term]:
