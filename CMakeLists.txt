@@ -16,12 +16,17 @@ add_library(nlident STATIC
   cpp/src/buffer.cpp
   cpp/src/dispatch.cpp
   cpp/src/evaluation.cpp
+  cpp/src/foraging.cpp
   cpp/src/forecast.cpp
   cpp/src/matrix_pass.cpp
   cpp/src/mbls.cpp
+  cpp/src/orthogonal_search.cpp
+  cpp/src/orthogonal_table.cpp
   cpp/src/parallel.cpp
+  cpp/src/population.cpp
   cpp/src/problem.cpp
   cpp/src/qr.cpp
+  cpp/src/search.cpp
   cpp/src/selection.cpp
   cpp/src/sensitivity.cpp
   cpp/src/simulation.cpp
@@ -55,6 +60,7 @@ if(SKBUILD)
     cpp/bindings/lstsq.cpp
     cpp/bindings/module.cpp
     cpp/bindings/problem.cpp
+    cpp/bindings/search.cpp
     cpp/bindings/selection.cpp)
   target_link_libraries(_core PRIVATE nlident)
   install(TARGETS _core DESTINATION nlident)

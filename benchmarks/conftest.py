@@ -73,6 +73,15 @@ def figure(benchmark):
     return record
 
 
+@pytest.fixture
+def note(benchmark):
+    def record(label, values):
+        benchmark.extra_info[label] = values
+        FIGURES.append(f"{label}: {', '.join(f'{key} {value}' for key, value in values.items())}")
+
+    return record
+
+
 def pytest_terminal_summary(terminalreporter):
     terminalreporter.section("figures")
     for line in FIGURES:

@@ -1,7 +1,5 @@
 """Two tanks, the upper of which overflows partly into the lower. Needs NLIDENT_DATA."""
 
-import warnings
-
 import numpy as np
 
 import benchmark_data
@@ -10,6 +8,7 @@ import nlident as nl
 SUBSTEPS = 4
 STEP = 4.0 / SUBSTEPS
 FULL = 10.0
+BEST_KNOWN_COST = 25.686
 
 
 def root(level):
@@ -28,38 +27,24 @@ def tanks(x, u, p, t):
 
 
 def model():
-    rate = nl.Param(0.05, lower=0)
+    """Nothing is known but bounds."""
     return nl.DiscreteModel(
         tanks,
         params={
-            **dict.fromkeys(["pump", "drain", "feed", "outlet"], rate),
-            "leak": 0.0,
-            "caught": nl.Param(0.5, lower=0),
-            "rim": 10.0,
-            "offset": 0.0,
+            **dict.fromkeys(["pump", "drain", "feed", "outlet"], nl.Param(lower=0.001, upper=1)),
+            "leak": nl.Param(lower=-0.5, upper=0.5),
+            "caught": nl.Param(lower=0, upper=1),
+            "rim": nl.Param(lower=5, upper=12),
+            "offset": nl.Param(lower=-5, upper=5),
         },
-        x0=[nl.Param(5.0, lower=0, upper=FULL), nl.Param(5.0, lower=0)],
+        x0=[nl.Param(lower=0, upper=FULL)] * 2,
         output=lambda x, u, p, t: x[1] + p.offset,
     )
 
 
-def best_fit(train, starts=60):
-    """The cost has many local minima, so this keeps the lowest from random starts."""
-    random, first = np.random.default_rng(0), model()
-    results = []
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", nl.FitWarning)  # the best one's are in its report
-        for _ in range(starts):
-            rates = {
-                name: 10 ** random.uniform(-2, -0.7) for name in ("pump", "drain", "feed", "outlet")
-            }
-            results.append(nl.fit(first.replace(params=rates), train))
-    return min(results, key=lambda result: result.cost)
-
-
 def main():
     train, test = benchmark_data.tanks()
-    result = best_fit(train)
+    result = nl.fit(model(), train, method="foraging")  # the cost has many local minima
     print(result)
     print(f"\nTest RMSE: {benchmark_data.score(result.model, test, warmup=50):.3f} V")
 

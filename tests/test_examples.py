@@ -1,12 +1,18 @@
 """The examples, most of them on public measurements."""
 
+import warnings
+
 import numpy as np
 import pytest
+from scipy.optimize import differential_evolution
 
 import benchmark_data
 import cascaded_tanks
 import emps
+import heavy_oil
+import inertial_platform
 import nist
+import nlident as nl
 import quickstart
 import silverbox
 
@@ -18,9 +24,41 @@ def test_quickstart(capsys):
     assert "std. error" in capsys.readouterr().out
 
 
-def test_cascaded_tanks():
+def test_cascaded_tanks_from_bounds_alone():
     train, test = benchmark_data.tanks()
-    assert benchmark_data.score(cascaded_tanks.best_fit(train).model, test, warmup=50) <= 0.31
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", nl.FitWarning)
+        results = [nl.fit(cascaded_tanks.model(), train, "foraging", seed=s) for s in range(20)]
+    assert sum(result.cost <= 1.01 * cascaded_tanks.BEST_KNOWN_COST for result in results) >= 19
+    assert benchmark_data.score(results[0].model, test, warmup=50) <= 0.31
+
+
+def test_inertial_platform():
+    found = inertial_platform.main()
+    limits = np.log(inertial_platform.BOUNDS)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", nl.DivergenceWarning)
+        peer = differential_evolution(
+            lambda z: np.log(inertial_platform.itae(np.exp(z))),
+            limits,
+            seed=0,
+            maxiter=25,
+            polish=False,
+        )
+    assert found.success
+    assert found.fun <= min(
+        inertial_platform.itae(inertial_platform.PAPER), 1.01 * np.exp(peer.fun)
+    )
+
+
+@pytest.mark.filterwarnings("ignore::nlident.FitWarning")  # five parameters hardly matter
+@pytest.mark.parametrize("search", [None, {"adaptive": False}])
+def test_heavy_oil(search):
+    data = heavy_oil.synthetic_data()
+    result = nl.fit(heavy_oil.MODEL, data, "foraging", search=search)
+    truth = heavy_oil.TRUTH.simulate(data)
+    assert result.cost <= np.sum((truth - data.y) ** 2) / 2
+    assert np.std(result.model.simulate(data) - truth) < 0.001
 
 
 def test_emps():

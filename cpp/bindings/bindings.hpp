@@ -37,6 +37,7 @@ inline Array matrix(std::size_t rows, std::size_t columns) { return Array({rows,
 
 void bind_lstsq(py::module_& module);
 void bind_problem(py::module_& module);
+void bind_search(py::module_& module);
 void bind_selection(py::module_& module);
 
 }  // namespace nlident::bindings

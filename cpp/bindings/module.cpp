@@ -5,5 +5,6 @@ PYBIND11_MODULE(_core, module) {
   module.def("vector_width", &nlident::vector_width);
   nlident::bindings::bind_lstsq(module);
   nlident::bindings::bind_problem(module);
+  nlident::bindings::bind_search(module);
   nlident::bindings::bind_selection(module);
 }

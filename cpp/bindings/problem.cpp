@@ -5,6 +5,7 @@
 #include <tuple>
 
 #include "bindings.hpp"
+#include "experiments.hpp"
 #include "nlident/adjoint.hpp"
 #include "nlident/sensitivity.hpp"
 #include "nlident/simulation.hpp"
@@ -12,23 +13,7 @@
 namespace nlident::bindings {
 namespace {
 
-using Arrays = std::tuple<Array, std::optional<Array>, std::optional<Array>>;
 using PointArrays = std::tuple<Array, Array, int>;
-
-const nlident_model& model_at(std::uintptr_t address) {
-  return *reinterpret_cast<const nlident_model*>(address);
-}
-
-std::vector<Experiment> views(const nlident_shape& shape, const std::vector<Arrays>& arrays) {
-  std::vector<Experiment> experiments;
-  for (const auto& [drive, measured, weight] : arrays) {
-    const std::size_t samples = drive.shape(0), values = samples * shape.outputs;
-    experiments.push_back({samples, sized(drive, samples * shape.drives),
-                           measured ? sized(*measured, values) : nullptr,
-                           weight ? sized(*weight, values) : nullptr});
-  }
-  return experiments;
-}
 
 class BoundProblem {
  public:

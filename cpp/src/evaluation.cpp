@@ -43,10 +43,6 @@ Buffer prepare(const nlident_model& model, const nlident_shape& shape, const Poi
   return constants;
 }
 
-void require(bool condition, const char* message) {
-  if (!condition) throw std::invalid_argument(message);
-}
-
 Evaluation::Evaluation(const nlident_model& model, Problem& problem, const Point& point,
                        bool keep_outputs)
     : storage(problem.storage()),

@@ -5,6 +5,7 @@
 
 #include "kernels.hpp"
 #include "nlident/execution.hpp"
+#include "require.hpp"
 #include "storage.hpp"
 
 namespace nlident {
@@ -33,7 +34,5 @@ class Evaluation {
 
 // Checks the model against a shape, and returns its constants at the point.
 Buffer prepare(const nlident_model& model, const nlident_shape& shape, const Point& point);
-
-void require(bool condition, const char* message);
 
 }  // namespace nlident

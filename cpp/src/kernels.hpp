@@ -42,12 +42,30 @@ class TileSink {
   ~TileSink() = default;
 };
 
+// One point in each lane. `scratch` has room for a state, a drive and an output.
+struct Members {
+  const nlident_model* model;
+  const double* constants;
+  int substeps;
+  const double* ceilings;
+  double* costs;
+  double* scratch;
+};
+
+// As an Experiment.
+struct Samples {
+  size_t count;
+  const double *drive, *measured, *weight;
+};
+
 struct Recursions {
   // Fills the run's states and results, and returns its cost.
   double (*forward)(const Frame&, const Run&, Watch&);
   // Both follow `forward`. This one adds to `dp`, and sets the run's rows of `dx0`.
   void (*reverse)(const Frame&, const Run&, double* dp, double* dx0, Watch&);
   void (*sensitivities)(const Frame&, const Run&, const SensitivityPlan&, TileSink&, Watch&);
+  // Returns false, perhaps early, if every lane has diverged or passed its ceiling.
+  bool (*add_member_costs)(const Members&, const Samples&, double* state, Watch&);
 };
 
 // v = A u - keep * v on some rows, and z += A'v over those rows.

@@ -15,11 +15,19 @@ from nlident.errors import (
     ModelError,
 )
 from nlident.fitting import fit, objective
+from nlident.minimizing import foraging, minimize, orthogonal
 from nlident.models.definitions import DiscreteModel, ODEModel, StaticModel
+from nlident.models.external import ExternalModel
 from nlident.narmax.specification import Narmax
 from nlident.parameters import Param
 from nlident.result import Result
 from nlident.solvers.linear import lstsq
+from nlident.solvers.searches import (
+    Foraging,
+    OrthogonalSearch,
+    orthogonal_gradient,
+    orthogonal_table,
+)
 from nlident.validation import correlation_tests
 
 __version__ = "0.1.0"
@@ -30,18 +38,26 @@ __all__ = [
     "DataError",
     "DiscreteModel",
     "DivergenceWarning",
+    "ExternalModel",
     "FitWarning",
+    "Foraging",
     "IdentifiabilityWarning",
     "IntegrationWarning",
     "ModelError",
     "Narmax",
     "ODEModel",
+    "OrthogonalSearch",
     "Param",
     "Result",
     "StaticModel",
     "correlation_tests",
     "fit",
+    "foraging",
     "lstsq",
+    "minimize",
     "objective",
+    "orthogonal",
+    "orthogonal_gradient",
+    "orthogonal_table",
     "reference",
 ]

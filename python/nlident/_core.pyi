@@ -80,3 +80,67 @@ class Selector:
     def admit(self, term: int, /) -> bool: ...
     def select(self, count: int, floor: float, price: float, patience: int, /) -> None: ...
     def state(self) -> tuple[list[int], Floats, Floats, float, Floats, Floats, Floats]: ...
+
+MAX_TABLE_COLUMNS: int
+
+class BatchFunction:
+    def evaluate(self, points: Floats, /) -> Floats: ...
+
+def model_cost(
+    model: int,
+    experiments: Sequence[tuple[Floats, Floats | None, Floats | None]],
+    values: Floats,
+    varied: Sequence[int],
+    substeps: int,
+    threads: int,
+    /,
+) -> BatchFunction: ...
+def model_value(model: int, threads: int, /) -> BatchFunction: ...
+def c_function(address: int, form: str, dimensions: int, threads: int, /) -> BatchFunction: ...
+
+class SearchSpace:
+    def __init__(
+        self,
+        lower: Floats,
+        upper: Floats,
+        logarithmic: Sequence[bool],
+        start: Floats,
+        seed: int,
+        max_evaluations: int,
+        /,
+    ) -> None: ...
+
+class Search:
+    evaluations: int
+    iterations: int
+    settled_runs: int
+    def ask(self) -> Floats: ...
+    def tell(self, values: Floats, /) -> None: ...
+    def run(self, function: BatchFunction, batches: int, /) -> bool: ...
+    def finds(self) -> list[tuple[Floats, float]]: ...
+
+def foraging(
+    space: SearchSpace,
+    population: int,
+    swims: int,
+    adaptive: bool,
+    tolerance: float,
+    run_evaluations: int,
+    restarts: int,
+    rounds: int,
+    step: float,
+    own_weight: float,
+    swarm_weight: float,
+    /,
+) -> Search: ...
+def orthogonal_search(
+    space: SearchSpace,
+    widths: Floats,
+    curvature: bool,
+    fold_over: int,
+    tolerance: float,
+    restarts: int,
+    /,
+) -> Search: ...
+def orthogonal_table(columns: int, /) -> Floats: ...
+def table_effects(columns: int, y: Floats, /) -> Floats: ...

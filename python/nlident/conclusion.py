@@ -1,6 +1,7 @@
 """Turns an optimiser's outcome into a Result."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from nlident._checks import frozen
 from nlident._types import Floats
 from nlident.analysis.jumps import check_derivatives
 from nlident.analysis.uncertainty import uncertainty
-from nlident.errors import ConvergenceWarning, FitWarning, counted
+from nlident.errors import ConvergenceWarning, FitWarning, IdentifiabilityWarning, counted
 from nlident.models.initial_state import InitialState
 from nlident.models.model import Model
 from nlident.models.objective import Objective
@@ -17,7 +18,7 @@ from nlident.models.setup import Setup
 from nlident.models.step_control import Verdict
 from nlident.parameters import Param
 from nlident.report import Estimate, OutputFit, Summary
-from nlident.result import Result
+from nlident.result import Optimum, Result
 from nlident.solvers.problem import Outcome
 from nlident.solvers.quasi_newton import MOST_FACTORED
 
@@ -32,7 +33,13 @@ def _by_name(objective: Objective, everything: Floats) -> dict[str, Any]:
 
 
 def conclude(
-    model: Model, objective: Objective, method: str, outcome: Outcome, verdict: Verdict | None
+    model: Model,
+    objective: Objective,
+    method: str,
+    outcome: Outcome,
+    verdict: Verdict | None,
+    optima: Sequence[Outcome] = (),
+    facts: Sequence[str] = (),
 ) -> tuple[Result, list[FitWarning]]:
     """Without a verdict the fit was interrupted, and nothing slow is computed."""
     warnings: list[FitWarning] = []
@@ -47,11 +54,15 @@ def conclude(
     setup = objective._setup
     if verdict and setup.stepping.order and setup.program.system.switches_on_unknowns:
         warnings += check_derivatives(objective, outcome.theta, errors[objective._free])
+    if rivals := _rivals(objective, optima):
+        message = f"the data fit {rivals + 1} distinct optima about equally well; see `optima`"
+        warnings.append(IdentifiabilityWarning(message))
     params = params_by_name(objective, outcome.theta)
     summary = Summary(
         _estimates(objective, outcome.theta, errors),
         _output_fits(objective._setup, verdict.outputs) if verdict else [],
-        _facts(objective, outcome),
+        [*_facts(objective, outcome), *facts],
+        optima=[each.cost for each in optima],
     )
     result = Result(
         params=params,
@@ -65,9 +76,21 @@ def conclude(
         warnings=[str(warning) for warning in warnings],
         model=_fitted(model, objective, outcome.theta, params, verdict),
         method=method,
+        optima=[
+            Optimum(cost=each.cost, params=params_by_name(objective, each.theta)) for each in optima
+        ],
         _summary=summary,
     )
     return result, warnings
+
+
+def _rivals(objective: Objective, optima: Sequence[Outcome]) -> int:
+    """How many others are within the 95% likelihood limit of the best."""
+    if not optima:
+        return 0
+    variance = 2 * optima[0].cost / max(objective._observations - len(objective.start), 1)
+    limit = optima[0].cost + 1.92 * variance + (1e-7 * objective._signal_norm) ** 2
+    return sum(each.cost <= limit for each in optima[1:])
 
 
 def _covariance(

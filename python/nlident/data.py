@@ -106,9 +106,9 @@ class Data(Immutable):
         parts += [counted(columns(a).shape[1], name) for a, name in self._signals()]
         return f"Data({', '.join(parts + ([f'dt={self.dt:g}'] if self.dt else []))})"
 
-    def _without_y(self) -> "Data":
+    def _with_y(self, y: Floats | None) -> "Data":
         other = copy.copy(self)
-        other._set(y=None, weights=None)
+        other._set(y=y, weights=None)
         return other
 
     def _signals(self) -> list[tuple[Floats, str]]:
@@ -117,6 +117,12 @@ class Data(Immutable):
 
 def columns(signal: Floats) -> Floats:
     return signal[:, None] if signal.ndim == 1 else signal
+
+
+def shaped_like(data: Data, outputs: Floats) -> Floats:
+    """One output is a vector, unless y was given as a column."""
+    is_vector = outputs.shape[1] == 1 and (data.y is None or data.y.ndim == 1)
+    return outputs[:, 0] if is_vector else outputs
 
 
 def inputs_of(data: Data) -> Floats:

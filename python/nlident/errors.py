@@ -46,3 +46,9 @@ def warn(warning: FitWarning) -> None:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def attach_result(error: BaseException, result: object) -> None:
+    """Lets the best point so far be recovered from whatever stopped the work."""
+    with contextlib.suppress(AttributeError):  # an exception may be frozen; it arrives as it is
+        error.partial_result = result  # type: ignore[attr-defined]

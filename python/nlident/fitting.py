@@ -6,6 +6,7 @@ from typing import Any
 from nlident._checks import one_of, real_number, thread_count, whole_number
 from nlident.data import Data, as_experiments
 from nlident.errors import warn
+from nlident.global_search import SEARCHES, SearchSettings
 from nlident.models.model import checked_model
 from nlident.models.objective import Objective
 from nlident.monitor import Iteration
@@ -43,6 +44,10 @@ def fit(
     focus: str | None = None,
     max_iterations: int | None = None,
     tolerance: float = 1e-8,
+    seed: Any = 0,
+    max_evals: int | None = None,
+    starts: int | None = None,
+    search: dict[str, Any] | None = None,
     threads: int | None = None,
     callback: Callable[[Iteration], object] | None = None,
     progress: bool | None = None,
@@ -52,10 +57,12 @@ def fit(
 
     Parameters
     ----------
-    model : StaticModel, DiscreteModel, ODEModel or Narmax
+    model : StaticModel, DiscreteModel, ODEModel, ExternalModel or Narmax
     data : Data, or a list of them
     method : str
-        "gauss-newton" or "quasi-newton"; "auto" is the former for up to 200 unknowns. For a Narmax,
+        "gauss-newton" or "quasi-newton"; "auto" is the former for up to 200 unknowns.
+        "foraging" and "multistart" search between the bounds for the global optimum. "orthogonal"
+        is a local search without derivatives. For a Narmax,
         "cgs" (which "auto" is), "mgscgs", "htcgs", "givcgs", "mblscgs" or "mbls".
     focus : {"prediction", "simulation"}, optional
         A Narmax is fitted to one-step errors. With "simulation" it is then refined on the errors
@@ -65,6 +72,14 @@ def fit(
     tolerance : float
         The fit has converged when a full step could remove no more than this fraction of the
         residuals' norm.
+    seed : int, NumPy generator or None
+        For the searches.
+    max_evals : int, optional
+        The most simulations of all the data, counting a pass for exact derivatives as one.
+    starts : int, optional
+        The starts of "multistart", by default 30, or the swarms of "foraging", by default 16.
+    search : dict, optional
+        Options of `Foraging` or `OrthogonalSearch`.
     threads : int, optional
         By default, all that the process may use. It does not change the result.
     callback : function, optional
@@ -89,16 +104,29 @@ def fit(
     (0.25, array([3.]))
     """
     is_narmax = isinstance(model, Narmax | FittedNarmax)
-    one_of(method, "method", ("auto", *(ROUTES if is_narmax else CURVATURES)))
+    one_of(method, "method", ("auto", *(ROUTES if is_narmax else (*CURVATURES, *SEARCHES))))
+    takers = {
+        "starts": ("foraging", "multistart"),
+        "search": SEARCHES,
+    }
+    for (name, methods), value in zip(takers.items(), (starts, search), strict=True):
+        if value is not None and method not in methods:
+            raise ValueError(f"{name} is an option of the methods {methods}, not of {method!r}")
     if focus is not None:
         one_of(focus, "focus", ("prediction", "simulation") if is_narmax else ("simulation",))
     settings = Settings(
         None if max_iterations is None else whole_number(max_iterations, "max_iterations", 0),
+        None if max_evals is None else whole_number(max_evals, "max_evals", 1),
         real_number(tolerance, "tolerance", 0, 1),
         thread_count(threads),
         callback,
         progress,
         _BACKENDS[one_of(backend, "backend", _BACKENDS)],
+        SearchSettings(
+            seed,
+            None if starts is None else whole_number(starts, "starts", 1, 100_000),
+            search,
+        ),
     )
     if is_narmax:
         result, warnings = fit_narmax(model, as_experiments(data), method, focus, settings)

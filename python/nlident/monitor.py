@@ -6,6 +6,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from nlident._types import Floats
 
 _QUIET_SECONDS = 2.0
@@ -26,12 +28,14 @@ class Monitor:
         by_name: Callable[[Floats], dict[str, Any]],
         callback: Callable[[Iteration], object] | None,
         progress: bool | None,
+        keeps_lowest: bool,
     ) -> None:
         if callback is not None and not callable(callback):
             raise TypeError(f"callback must be a function, not {type(callback).__name__}")
         self.iterations = 0
         self.best: tuple[Floats, float] | None = None
         self.stopped = False
+        self._keeps_lowest = keeps_lowest
         self._by_name = by_name
         self._callback = callback
         self._bar: Any = None
@@ -40,14 +44,23 @@ class Monitor:
 
     def __call__(self, theta: Floats, cost: float) -> bool:
         self.iterations += 1
-        self.best = theta, cost
+        self.remember(theta, cost)
+        theta, cost = self.best or (theta, cost)
         if self._shows and time.monotonic() >= self._show_from:
             self._show(cost)
         if self._callback is not None:
             state = Iteration(iteration=self.iterations, cost=cost, params=self._by_name(theta))
-            answer = self._callback(state)
-            self.stopped = type(answer).__name__ in ("bool", "bool_") and bool(answer)
+            self.stopped = self.stopped or asks_to_stop(self._callback, state)
         return self.stopped
+
+    @property
+    def has_callback(self) -> bool:
+        return self._callback is not None
+
+    def remember(self, theta: Floats, cost: float) -> None:
+        """Keeps the latest point of one descent, or the lowest among several."""
+        if cost < (self.best[1] if self.best and self._keeps_lowest else np.inf):
+            self.best = theta, cost
 
     def close(self) -> None:
         if self._bar is not None:
@@ -60,6 +73,12 @@ class Monitor:
             self._bar = tqdm(desc="fit", unit=" steps", initial=self.iterations - 1, leave=False)
         self._bar.set_postfix_str(f"cost {cost:.6g}", refresh=False)
         self._bar.update()
+
+
+def asks_to_stop(callback: Callable[[Any], object], state: Any) -> bool:
+    """Only True does, so that a callback may return the result of whatever it calls."""
+    answer = callback(state)
+    return isinstance(answer, bool | np.bool_) and bool(answer)
 
 
 def _is_watched() -> bool:

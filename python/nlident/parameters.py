@@ -17,6 +17,7 @@ class Param(Immutable):
     """A value to estimate, or an array of them.
 
     `lower`, `upper` and `fixed` apply to the whole value, or elementwise if they are arrays.
+    Without a value, it starts midway between its bounds.
 
     Examples
     --------
@@ -30,9 +31,9 @@ class Param(Immutable):
     fixed: Any
 
     def __init__(
-        self, value: Any, lower: Any = -np.inf, upper: Any = np.inf, fixed: Any = False
+        self, value: Any = None, lower: Any = -np.inf, upper: Any = np.inf, fixed: Any = False
     ) -> None:
-        start = as_floats(value, "value", ModelError)
+        start = _middle(lower, upper) if value is None else as_floats(value, "value", ModelError)
         low = _like(start, -np.inf if lower is None else lower, "lower")
         high = _like(start, np.inf if upper is None else upper, "upper")
         for bad, fault in (
@@ -53,6 +54,20 @@ class Param(Immutable):
         return f"Param({self.value!r}{''.join(f', {n}={getattr(self, n)!r}' for n in given)})"
 
 
+def spans_decades(lower: Floats, upper: Floats) -> Flags:
+    """Whether bounds are best searched on a log scale."""
+    return (lower > 0) & (upper < np.inf) & (upper / 100 >= lower * (1 - 1e-12))
+
+
+def _middle(lower: Any, upper: Any) -> Floats:
+    low, high = as_floats(lower, "lower", ModelError), as_floats(upper, "upper", ModelError)
+    if not (np.isfinite(low).all() and np.isfinite(high).all()):
+        raise ModelError("a Param needs a value, or else finite bounds on both sides")
+    return np.where(
+        spans_decades(low, high), np.sqrt(abs(low)) * np.sqrt(abs(high)), low / 2 + high / 2
+    )
+
+
 def _like(start: Floats, values: Any, name: str) -> Floats:
     array = as_floats(values, name, ModelError)
     try:
@@ -70,6 +85,8 @@ def named_param(name: str, given: Any, like: Param | None = None) -> Param:
     try:
         if isinstance(given, list | tuple) and any(isinstance(item, Param) for item in given):
             return stack([named_param(name, item) for item in given])
+        if given is None:
+            raise ModelError("its start is None")
         return Param(given, like.lower, like.upper, like.fixed) if like else Param(given)
     except ModelError as error:
         raise ModelError(f"parameter {name!r}: {error}") from None

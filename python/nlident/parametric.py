@@ -1,13 +1,17 @@
 """Fits a model with given equations by the trust-region driver."""
 
 import contextlib
+import dataclasses
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from nlident._types import Floats
 from nlident.compiler.program import Purpose
 from nlident.conclusion import conclude, params_by_name
-from nlident.errors import DataError, FitWarning, ModelError
+from nlident.errors import DataError, FitWarning, ModelError, attach_result
+from nlident.global_search import SEARCHES, SearchedFit, SearchSettings
+from nlident.models.budget import Budget
 from nlident.models.engine import Engine
 from nlident.models.estimation import estimate
 from nlident.models.model import Model
@@ -16,7 +20,7 @@ from nlident.models.setup import Setup
 from nlident.monitor import Iteration, Monitor
 from nlident.result import Result
 from nlident.solvers.gauss_newton import GaussNewton
-from nlident.solvers.problem import Outcome
+from nlident.solvers.problem import Outcome, OutOfEvaluationsError
 from nlident.solvers.quasi_newton import MOST_FACTORED, QuasiNewton
 from nlident.solvers.trust_region import Limits, minimise
 
@@ -29,45 +33,64 @@ class Settings(NamedTuple):
     """The options of `fit`."""
 
     max_iterations: int | None
+    max_evals: int | None
     tolerance: float
     threads: int
     callback: Callable[[Iteration], object] | None
     progress: bool | None
     engine: Callable[[Model, Setup, Purpose, int], Engine]
+    search: SearchSettings
 
 
 def fit_parameters(
     model: Model, data: Any, method: str, settings: Settings
 ) -> tuple[Result, list[FitWarning]]:
-    setup = model._setup(data)
-    method = _chosen_method(method, setup.unknowns)
-    most = _ITERATIONS[method] if settings.max_iterations is None else settings.max_iterations
-    purpose: Purpose = "sensitivity" if method == "gauss-newton" else "gradient"
+    setup = dataclasses.replace(model._setup(data), budget=Budget(settings.max_evals))
+    is_searched = method in SEARCHES
+    local = _chosen_method("auto" if is_searched else method, setup.unknowns)
+    method = method if is_searched else local
+    most = _ITERATIONS[local] if settings.max_iterations is None else settings.max_iterations
+    purpose: Purpose = "sensitivity" if local == "gauss-newton" else "gradient"
     problem = Objective(setup, settings.engine(model, setup, purpose, settings.threads))
     if not problem._observations:
         raise DataError("there is nothing to fit to: every value of y is missing or has weight 0")
 
-    monitor = Monitor(
-        lambda theta: params_by_name(problem, theta), settings.callback, settings.progress
-    )
+    by_name = functools.partial(params_by_name, problem)
+    monitor = Monitor(by_name, settings.callback, settings.progress, keeps_lowest=is_searched)
     diverged = 0
 
-    def run(start: Floats) -> Outcome:
+    def descend(start: Floats, iterations: int | None = None) -> Outcome:
         nonlocal diverged
-        limits = Limits(0 if monitor.stopped else most - monitor.iterations, settings.tolerance)
-        outcome = minimise(CURVATURES[method](problem), start, limits, monitor)
+        left = min(most, iterations or most) if is_searched else most - monitor.iterations
+        limits = Limits(0 if monitor.stopped else left, settings.tolerance)
+        if settings.max_evals:  # it may run out before the first step
+            monitor.remember(start, problem.value(start))
+        outcome = minimise(CURVATURES[local](problem), start, limits, monitor)
         diverged += outcome.diverged
-        return outcome._replace(iterations=monitor.iterations, diverged=diverged)
+        return outcome
 
+    def cut_short(best: tuple[Floats, float], reason: str) -> tuple[Result, list[FitWarning]]:
+        outcome = Outcome(*best, False, reason, monitor.iterations, diverged)
+        return conclude(model, problem, method, outcome, None)
+
+    searched = (
+        SearchedFit(problem, method, settings.search, monitor, descend) if is_searched else None
+    )
     try:
         with contextlib.closing(monitor):
-            outcome, verdict = estimate(problem, run)
-        return conclude(model, problem, method, outcome, verdict)
+            outcome, verdict = estimate(problem, searched or descend)
+        if monitor.stopped:
+            outcome = outcome._replace(success=False, message="stopped by the callback")
+        outcome = outcome._replace(iterations=monitor.iterations, diverged=diverged)
+        extras = (searched.optima, searched.facts) if searched else ()
+        return conclude(model, problem, method, outcome, verdict, *extras)
+    except OutOfEvaluationsError:
+        if monitor.best is None:
+            raise ValueError(f"max_evals={settings.max_evals} is too few to begin with") from None
+        return cut_short(monitor.best, f"reached max_evals={settings.max_evals:,}")
     except BaseException as error:
         if monitor.best is not None:
-            stopped = f"stopped by {type(error).__name__}"
-            outcome = Outcome(*monitor.best, False, stopped, monitor.iterations, diverged)
-            _attach(error, conclude(model, problem, method, outcome, None)[0])
+            attach_result(error, cut_short(monitor.best, f"stopped by {type(error).__name__}")[0])
         raise
 
 
@@ -82,8 +105,3 @@ def _chosen_method(method: str, unknowns: int) -> str:
             'use method="quasi-newton"'
         )
     return method
-
-
-def _attach(error: BaseException, result: Result) -> None:
-    with contextlib.suppress(AttributeError):  # an exception may be frozen; it arrives as it is
-        error.partial_result = result  # type: ignore[attr-defined]

@@ -28,6 +28,7 @@ class Summary(NamedTuple):
     outputs: list[OutputFit]
     facts: list[str]
     equation: str = ""
+    optima: Sequence[float] = ()  # their costs
 
 
 def render(
@@ -51,6 +52,10 @@ def render(
     fits = [(o.name, f"{o.rmse:.4g}", f"{o.explained:.1%}", "") for o in summary.outputs]
     if fits:
         lines += ["", *_table(("output", "RMSE", "fit", ""), fits)]
+    if summary.optima:
+        costs = ", ".join(f"{cost:.6g}" for cost in summary.optima[:8])
+        more = ", ..." * (len(summary.optima) > 8)
+        lines += ["", *_wrapped(f"Distinct optima found, by cost: {costs}{more}")]
     if warnings:
         lines += ["", *(line for text in warnings for line in _wrapped(f"Warning: {text}"))]
     return "\n".join(lines)

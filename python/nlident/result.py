@@ -7,6 +7,12 @@ from nlident._types import Floats
 from nlident.report import Summary, render
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Optimum:
+    cost: float
+    params: dict[str, Any]
+
+
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Result:
     """What `fit` found. Print it for a report.
@@ -31,6 +37,8 @@ class Result:
     model
         The model with the estimates as its parameters and initial states.
     method : str
+    optima : list
+        The distinct optima that a global fit found, best first, each with `cost` and `params`.
     """
 
     params: dict[str, Any]
@@ -44,6 +52,7 @@ class Result:
     warnings: list[str]
     model: Any
     method: str
+    optima: list[Optimum] = field(default_factory=list)
     _summary: Summary = field(repr=False)
 
     def __repr__(self) -> str:

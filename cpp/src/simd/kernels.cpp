@@ -6,6 +6,7 @@
 
 #include "simd/forward.hpp"
 #include "simd/householder.hpp"
+#include "simd/members.hpp"
 #include "simd/monomials.hpp"
 #include "simd/products.hpp"
 #include "simd/reverse.hpp"
@@ -17,8 +18,8 @@
 namespace nlident {
 
 const Kernels NLIDENT_KERNELS(NLIDENT_WIDTH) = {
-    {forward<double>, reverse<double>, sensitivities<double>},
-    {forward<Vector>, reverse<Vector>, sensitivities<Vector>},
+    {forward<double>, reverse<double>, sensitivities<double>, add_member_costs<double>},
+    {forward<Vector>, reverse<Vector>, sensitivities<Vector>, add_member_costs<Vector>},
     absorb,
     inner_product,
     add_scaled<double>,

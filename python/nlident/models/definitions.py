@@ -20,15 +20,15 @@ from nlident.compiler.tracing.trace import trace
 from nlident.data import Data, inputs_of, intervals_of, require_regular, require_times
 from nlident.errors import ModelError, counted
 from nlident.models.initial_state import InitialState
-from nlident.models.model import Model
 from nlident.models.setup import Stepping
 from nlident.models.step_control import MAX_SUBSTEPS
+from nlident.models.traced import TracedModel
 from nlident.parameters import Namespace
 
 Function = Callable[..., Any]
 
 
-def _checked(function: Function, name: str, *arguments: str) -> Function:
+def checked_function(function: Function, name: str, *arguments: str) -> Function:
     form = f"{name}({', '.join(arguments)})"
     if not callable(function):
         raise TypeError(f"{name} must be a function {form}, not {type(function).__name__}")
@@ -43,7 +43,7 @@ def _checked(function: Function, name: str, *arguments: str) -> Function:
     return function
 
 
-class _FunctionModel(Model):
+class _FunctionModel(TracedModel):
     _f: Function
 
     def _namespace(self, recording: Recording) -> Namespace:
@@ -70,7 +70,7 @@ class StaticModel(_FunctionModel):
 
     def __init__(self, f: Function, params: Mapping[str, Any]) -> None:
         super().__init__(params, InitialState.empty())
-        self._set(_f=_checked(f, "f", "u", "p"))
+        self._set(_f=checked_function(f, "f", "u", "p"))
 
     def _build(self, inputs: int) -> System:
         output = trace(self._f, lambda r: (r.vector("u", inputs), self._namespace(r)), "f(u, p)")
@@ -84,9 +84,9 @@ class _DynamicModel(_FunctionModel):
         self, f: Function, params: Mapping[str, Any], x0: Any, output: Function | None = None
     ) -> None:
         super().__init__(params, InitialState.given(x0))
-        self._set(_f=_checked(f, "f", "x", "u", "p", "t"), _output=None)
+        self._set(_f=checked_function(f, "f", "x", "u", "p", "t"), _output=None)
         if output is not None:
-            self._set(_output=_checked(output, "output", "x", "u", "p", "t"))
+            self._set(_output=checked_function(output, "output", "x", "u", "p", "t"))
 
     @property
     def x0(self) -> Floats:

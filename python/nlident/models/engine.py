@@ -12,6 +12,7 @@ from nlident._types import Floats
 from nlident.compiler.assembly import CompiledModel
 from nlident.compiler.program import Purpose
 from nlident.models.setup import Point, Setup
+from nlident.solvers.searches import Compiled
 
 
 class Engine(Protocol):
@@ -86,7 +87,20 @@ class CompiledEngine:
         self._ready = {}
         return changed
 
+    def batch(self, values: Floats, varied: Sequence[int], substeps: int) -> Compiled:
+        """The cost as a function of some of the parameters and initial states."""
+        program = self._setup.program
+        model = program.compiled(program.variant("value", side_by_side=True))
+        function = _core.model_cost(
+            model.address, self._arrays(), values, varied, substeps, self._threads
+        )
+        return Compiled(function, model)
+
+    def _arrays(self) -> list[tuple[Floats, Floats | None, Floats | None]]:
+        return [(self._setup.drive(data), data.y, data.weights) for data in self._setup.experiments]
+
     def _for(self, purpose: Purpose) -> tuple[_core.Problem, CompiledModel]:
+        self._setup.budget.spend()
         if (ready := self._ready.get(purpose)) is not None:
             return ready
         setup = self._setup
@@ -94,9 +108,9 @@ class CompiledEngine:
         variant = setup.program.variant(purpose, side_by_side)
         model = setup.program.compiled(variant._replace(careful=self._careful))
         if variant.lanes not in self._problems:
-            leaves = setup.program.system.drives
-            arrays = [(setup.drives(d, leaves), d.y, d.weights) for d in setup.experiments]
-            self._problems[variant.lanes] = _core.Problem(model.address, arrays, self._threads)
+            self._problems[variant.lanes] = _core.Problem(
+                model.address, self._arrays(), self._threads
+            )
         ready = self._ready[purpose] = self._problems[variant.lanes], model
         return ready
 

@@ -1,26 +1,16 @@
-"""What every traced model can do."""
+"""What every model with named parameters can do."""
 
-import copy
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
-from typing import Any, TypeVar, overload
+from collections.abc import Mapping
+from typing import Any, TypeVar
 
-import numpy as np
-
-from nlident import _core
 from nlident._checks import Immutable
-from nlident._types import Floats
-from nlident.compiler.program import Program, Purpose, program_for
-from nlident.compiler.system import System
-from nlident.data import Data, as_experiments, columns, inputs_of
-from nlident.errors import DataError, ModelError, counted
-from nlident.models.engine import CompiledEngine, Engine
+from nlident.compiler.program import Purpose
+from nlident.errors import ModelError, counted
+from nlident.models.engine import Engine
 from nlident.models.initial_state import InitialState
 from nlident.models.setup import Setup, Stepping
-from nlident.models.simulation import simulate
 from nlident.parameters import Parameters
-
-MAX_INPUTS = 20_000
 
 _Self = TypeVar("_Self", bound="Model")
 
@@ -29,10 +19,9 @@ class Model(Immutable, ABC):
     params: Parameters
     _initial: InitialState
     _stepping: Stepping
-    _programs: dict[int, Program]  # by the number of inputs; shared with this model's copies
 
     def __init__(self, params: Mapping[str, Any], initial: InitialState) -> None:
-        self._set(params=Parameters(params), _initial=initial, _stepping=Stepping(), _programs={})
+        self._set(params=Parameters(params), _initial=initial, _stepping=Stepping())
 
     def replace(self: _Self, params: Mapping[str, Any] | None = None, x0: Any = None) -> _Self:
         """A copy with other values for some parameters, or another `x0`. It is not compiled again.
@@ -46,70 +35,24 @@ class Model(Immutable, ABC):
             )
         return self._with(params=self.params._updated(params or {}), _initial=initial)
 
-    @overload
-    def simulate(self, data: Data, warmup: int = 0, *, threads: int | None = None) -> Floats: ...
-    @overload
-    def simulate(
-        self, data: Sequence[Data], warmup: int = 0, *, threads: int | None = None
-    ) -> list[Floats]: ...
-    def simulate(self, data: Any, warmup: int = 0, *, threads: int | None = None) -> Any:
-        """The outputs of a free run, in the shape of `data.y`; a list for several experiments.
-
-        With `warmup`, the whole initial state is fitted to that many first samples of `data.y`.
-        No later measurement is read.
-        """
-        outputs = simulate(self._setup(data), warmup, threads)
-        return outputs[0] if isinstance(data, Data) else outputs
-
     def __repr__(self) -> str:
         states = f", {counted(self._initial.size, 'state')}" if self._initial.size else ""
         return f"{type(self).__name__}({counted(self.params._size, 'parameter')}{states})"
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "_programs": {}}  # machine code belongs to one process
-
     def _with(self: _Self, **attributes: Any) -> _Self:
-        other = copy.copy(self)
-        other._set(_programs=self._programs, **attributes)
+        other = object.__new__(type(self))
+        other._set(**{**self.__dict__, **attributes})
         return other
 
-    def _setup(self, data: Any) -> Setup:
-        """The model on these data: traced if need be, and checked against them."""
-        experiments = as_experiments(data)
-        for each in experiments:
-            self._check(each)
-        inputs = inputs_of(experiments[0]).shape[1]
-        if inputs > MAX_INPUTS:
-            raise DataError(
-                f"u has {inputs:,} columns, and a model may have {MAX_INPUTS:,} inputs; "
-                "time runs along axis 0, so perhaps u.T (and y.T) is meant"
-            )
-        if inputs not in self._programs:
-            self._programs[inputs] = program_for(self._build(inputs), _core.vector_width())
-        program = self._programs[inputs]
-        for index, each in enumerate(experiments):
-            name = "y" if isinstance(data, Data) else f"y of experiment {index}"
-            _check_outputs(each, len(program.system.output), name)
-        return Setup(program, experiments, self._drives, self.params, self._initial, self._stepping)
-
-    def _engine(self, setup: Setup, purpose: Purpose, threads: int | None) -> Engine:
-        return CompiledEngine(setup, purpose, threads)
+    @abstractmethod
+    def simulate(self, data: Any, warmup: int = 0, *, threads: int | None = None) -> Any: ...
 
     @abstractmethod
-    def _build(self, inputs: int) -> System:
-        """Traces the model for this many inputs."""
+    def _setup(self, data: Any) -> Setup:
+        """The model on these data, checked against them."""
 
-    def _check(self, data: Data) -> None:
-        """Refuses sample times that this kind of model cannot use."""
-
-    def _drives(self, data: Data, leaves: Sequence[tuple[str, int]]) -> Floats:
-        table = np.empty((len(data), len(leaves)))
-        for place, leaf in enumerate(leaves):
-            table[:, place] = self._drive(data, *leaf)
-        return table
-
-    def _drive(self, data: Data, kind: str, index: int) -> Floats:
-        return data.t if kind == "t" else inputs_of(data)[:, index]
+    @abstractmethod
+    def _engine(self, setup: Setup, purpose: Purpose, threads: int | None) -> Engine: ...
 
 
 def checked_model(model: Any) -> Model:
@@ -118,20 +61,3 @@ def checked_model(model: Any) -> Model:
             f"the model must be an ODEModel or the like, or a fitted one, not {model!r:.60}"
         )
     return model
-
-
-def _check_outputs(data: Data, outputs: int, name: str) -> None:
-    if not outputs:
-        raise ModelError("the model returns no output")
-    if data.y is None or columns(data.y).shape[1] == outputs:
-        return
-    given = columns(data.y).shape[1]
-    if len(data) == outputs:
-        raise DataError(
-            f"{name} has {counted(len(data), 'row')} and {given:,} columns, but the model has "
-            f"{counted(outputs, 'output')}; time runs along axis 0, so pass y.T (and u.T)"
-        )
-    raise ModelError(
-        f"the model has {counted(outputs, 'output')}, but {name} has {counted(given, 'column')}. "
-        "A dynamic model's output is its whole state unless `output=` says what is measured"
-    )

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 
 from nlident._checks import frozen
-from nlident._types import Floats
+from nlident._types import Floats, Indices
 from nlident.errors import DataError, ModelError, warn
 from nlident.models import step_control
-from nlident.models.engine import Engine, first_failure
+from nlident.models.engine import CompiledEngine, Engine, first_failure
 from nlident.models.setup import Point, Setup
 from nlident.parameters import element_labels
+from nlident.solvers.searches import Batch
 
 MAX_JACOBIAN_ENTRIES = 1_000_000_000
 
@@ -129,6 +130,20 @@ class Objective:
             return cost, values[self._free]
 
         return self._finite_if_possible(gradient)
+
+    def _batch(self, theta: Floats, varied: Indices) -> Batch:
+        """The cost as a function of some unknowns, for a matrix of points."""
+        if isinstance(self._engine, CompiledEngine):
+            return self._engine.batch(
+                self._everything(theta), self._free[varied].tolist(), self._substeps
+            )
+
+        def costs(points: Floats) -> list[float]:
+            whole = np.tile(theta, (len(points), 1))
+            whole[:, varied] = points
+            return [self.value(each) for each in whole]
+
+        return costs
 
     def _probe(self, theta: Floats, random: np.random.Generator) -> Floats:
         """J'z for a z of independent random values with variance 1."""

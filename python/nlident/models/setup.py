@@ -1,7 +1,7 @@
 """A model and its experiments, reduced to what an evaluation needs."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
@@ -10,6 +10,8 @@ import numpy as np
 from nlident._types import Floats
 from nlident.compiler.program import Program
 from nlident.data import Data, columns
+from nlident.errors import ModelError
+from nlident.models.budget import Budget
 from nlident.models.initial_state import InitialState
 from nlident.parameters import Flat, Param, Parameters, flat
 
@@ -27,18 +29,37 @@ class Point(NamedTuple):
     substeps: int
 
 
+class Traced(NamedTuple):
+    program: Program
+    drives: Callable[[Data, Sequence[tuple[str, int]]], Floats]
+
+
 @dataclass(frozen=True)
 class Setup:
-    program: Program
+    traced: Traced | None
     experiments: list[Data]
-    drives: Callable[[Data, Sequence[tuple[str, int]]], Floats]
+    outputs: int
     params: Parameters
     initial: InitialState
     stepping: Stepping
+    budget: Budget = field(default_factory=Budget)
 
     @property
-    def outputs(self) -> int:
-        return len(self.program.system.output)
+    def program(self) -> Program:
+        return self._traced().program
+
+    def drive(self, data: Data) -> Floats:
+        """What the compiled functions are told about each sample."""
+        return self._traced().drives(data, self.program.system.drives)
+
+    def _traced(self) -> Traced:
+        if self.traced is None:
+            raise ModelError("this needs a traced model, which an ExternalModel is not")
+        return self.traced
+
+    def residuals(self, outputs: Floats) -> Floats:
+        with np.errstate(all="ignore"):
+            return np.where(self.weights > 0, self.weights * (outputs - self.measured), 0.0)
 
     @cached_property
     def initial_rows(self) -> Param:
@@ -68,10 +89,10 @@ class Setup:
         """In the shape of `measured`, and 0 for a missing value."""
         return self._stacked(_weights)
 
-    def _stacked(self, field: Callable[[Data], Floats | None]) -> Floats:
+    def _stacked(self, signal: Callable[[Data], Floats | None]) -> Floats:
         result = np.zeros((self.samples, self.outputs))
         for data, part in zip(self.experiments, self.split(result), strict=True):
-            if (values := field(data)) is not None:
+            if (values := signal(data)) is not None:
                 part[:] = columns(values)
         return result
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from nlident._checks import whole_number
 from nlident._types import Floats
-from nlident.data import Data
+from nlident.data import Data, shaped_like
 from nlident.errors import (
     ConvergenceWarning,
     DataError,
@@ -34,7 +34,7 @@ def simulate(setup: Setup, warmup: int, threads: int | None) -> list[Floats]:
     else:
         states = own_initial_states(setup)
     # Nothing past this line is shown a measurement.
-    blind = replace(setup, experiments=[data._without_y() for data in setup.experiments])
+    blind = replace(setup, experiments=[data._with_y(None) for data in setup.experiments])
     engine = CompiledEngine(blind, "value", threads)
     point = Point(setup.params._flat.values, states, setup.stepping.substeps)
     verdict = step_control.for_simulation(blind, engine, point)
@@ -60,10 +60,7 @@ def own_initial_states(setup: Setup) -> Floats:
 
 
 def shaped_as_measured(setup: Setup, outputs: Floats) -> list[Floats]:
-    return [
-        part[:, 0] if setup.outputs == 1 and (data.y is None or data.y.ndim == 1) else part
-        for data, part in zip(setup.experiments, setup.split(outputs), strict=True)
-    ]
+    return list(map(shaped_like, setup.experiments, setup.split(outputs)))
 
 
 def _warmed_up(setup: Setup, warmup: int, threads: int | None) -> Floats:
@@ -83,9 +80,8 @@ def _warmed_up(setup: Setup, warmup: int, threads: int | None) -> Floats:
         states.append(state)
         if rank < len(state):
             # A state that the output never shows does no harm, so it is the later samples that say.
-            later = data[: 20 * (warmup + len(state))]._without_y()
-            later._set(y=np.zeros((len(later), setup.outputs)))
-            whole = _objective(own, later, threads)
+            later = data[: 20 * (warmup + len(state))]
+            whole = _objective(own, later._with_y(np.zeros((len(later), setup.outputs))), threads)
             whole._substeps = head._substeps
             if _rank(whole._factor(state)) > rank:
                 warn(

@@ -54,9 +54,16 @@ def _relative_error(outputs: Floats, errors: Floats) -> float:
     return float(np.max(_norms(errors) / _variation(outputs)))
 
 
-def _refine(setup: Setup, engine: Engine, point: Point, judge: _Judge, fitting: bool) -> Verdict:
+def _refine(
+    setup: Setup,
+    engine: Engine,
+    point: Point,
+    judge: _Judge,
+    fitting: bool,
+    most: int = MAX_SUBSTEPS,
+) -> Verdict:
     stepping, substeps = setup.stepping, point.substeps
-    most = min(MAX_SUBSTEPS, max(16, _MOST_STEPS // setup.samples)) if stepping.automatic else 0
+    most = min(most, max(16, _MOST_STEPS // setup.samples)) if stepping.automatic else 0
     if stepping.automatic and ("t", 0) in setup.program.system.drives:
         while substeps * (min(map(len, setup.experiments)) - 1 or math.inf) < _FEWEST_TIMED_STEPS:
             substeps *= 2
@@ -104,12 +111,12 @@ def for_simulation(setup: Setup, engine: Engine, point: Point) -> Verdict:
     return _refine(setup, engine, point, lambda y, e: _relative_error(y, e) / allowed, False)
 
 
-def for_start(setup: Setup, engine: Engine, point: Point) -> int:
+def for_start(setup: Setup, engine: Engine, point: Point, most: int = MAX_SUBSTEPS) -> int:
     """Substeps that are enough to head in the right direction."""
     if not setup.stepping.automatic:
         return point.substeps
     judge: _Judge = lambda y, e: _relative_error(y, e) / _ROUGH_ACCURACY  # noqa: E731
-    return _refine(setup, engine, point, judge, True).substeps
+    return _refine(setup, engine, point, judge, True, most).substeps
 
 
 def for_solution(setup: Setup, engine: Engine, point: Point, noise: float) -> Verdict:

@@ -8,7 +8,7 @@ import numpy as np
 from nlident import _core
 from nlident._checks import Immutable, frozen, thread_count, whole_number
 from nlident._types import Floats
-from nlident.data import Data, as_experiments, columns, inputs_of, require_regular
+from nlident.data import Data, as_experiments, columns, inputs_of, require_regular, shaped_like
 from nlident.errors import DataError, DivergenceWarning, counted, warn
 from nlident.models.definitions import DiscreteModel
 from nlident.models.engine import CompiledEngine
@@ -122,8 +122,7 @@ class FittedNarmax(Immutable):
                 sample = int(np.argmax(~np.isfinite(y).all(axis=1)))
                 where = "" if isinstance(data, Data) else f" of experiment {len(results)}"
                 warn(DivergenceWarning(f"the output is not finite at sample {sample}{where}"))
-            is_vector = y.shape[1] == 1 and (each.y is None or each.y.ndim == 1)
-            results.append(y[:, 0] if is_vector else y)
+            results.append(shaped_like(each, y))
         return results[0] if isinstance(data, Data) else results
 
     def _checked(self, data: Any) -> list[Data]:
@@ -189,7 +188,7 @@ class FittedNarmax(Immutable):
         if 0 < ahead < len(states):
             setup = model._setup(Data(u=inputs))
             code = setup.program.compiled(setup.program.variant("value", side_by_side=True))
-            drive = setup.drives(setup.experiments[0], setup.program.system.drives)
+            drive = setup.drive(setup.experiments[0])
             predicted[ahead:] = _core.forecast(
                 code.address, c, states[:-ahead], drive, ahead, thread_count(threads)
             )

@@ -20,8 +20,18 @@ from nlident.narmax.fitted import FittedNarmax
 from nlident.reference import _narmax
 from nlident.reference._engine import ReferenceEngine
 from nlident.reference._linear import forward_regression, mbls
+from nlident.reference._searches import forage, table_descent, table_gradient
 
-__all__ = ["forward_regression", "mbls", "objective", "predict", "simulate"]
+__all__ = [
+    "forage",
+    "forward_regression",
+    "mbls",
+    "objective",
+    "predict",
+    "simulate",
+    "table_descent",
+    "table_gradient",
+]
 
 
 def objective(model: Any, data: Data | Sequence[Data]) -> Objective:

@@ -105,6 +105,7 @@ class ReferenceEngine:
         return cost, np.vstack([triangle[:own] for triangle in triangles]), shared
 
     def _run(self, point: Point) -> list[tuple[Floats, Floats]]:
+        self._setup.budget.spend()
         with np.errstate(all="ignore"):
             return [
                 run(self._model, data, point.parameters, x0, point.substeps)
@@ -118,9 +119,8 @@ class ReferenceEngine:
         return outputs, states
 
     def _compare(self, outputs: Floats, states: Floats) -> tuple[float, Floats]:
-        weights = self._setup.weights
+        residuals = self._setup.residuals(outputs)
         with np.errstate(all="ignore"):
-            residuals = np.where(weights > 0, weights * (outputs - self._setup.measured), 0.0)
             cost = float(np.sum(residuals**2)) / 2
         return cost if np.isfinite(states).all() else np.nan, residuals
 
@@ -139,7 +139,7 @@ class ReferenceEngine:
         self, data: Data, states: Floats, weights: Floats, point: Point
     ) -> Iterator[Floats]:
         names, count = self._setup.program.system.drives, point.substeps
-        drives = self._setup.drives(data, names)
+        drives = self._setup.drive(data)
 
         def at(entries: Any, rows: int, x: Floats, drive: Floats, start: Any) -> Floats:
             leaves: dict[str, Any] = defaultdict(dict)

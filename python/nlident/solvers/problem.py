@@ -35,3 +35,7 @@ class Outcome(NamedTuple):
 
 class NotFiniteError(Exception):
     """The cost or its derivative is not finite at the start."""
+
+
+class OutOfEvaluationsError(Exception):
+    """The next evaluation would exceed `max_evals`."""

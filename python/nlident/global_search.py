@@ -1,0 +1,206 @@
+"""Fits that begin with a search: orthogonal tables, foraging, or many random starts."""
+
+import contextlib
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from nlident._types import Floats, Indices
+from nlident.errors import ModelError
+from nlident.models import step_control
+from nlident.models.objective import Objective
+from nlident.monitor import Monitor
+from nlident.solvers.curvature import column_norms
+from nlident.solvers.problem import NotFiniteError, Outcome, OutOfEvaluationsError
+from nlident.solvers.search_space import Space, search_space, stream_of
+from nlident.solvers.searches import Compiled, Foraging, OrthogonalSearch
+
+SEARCHES = ("orthogonal", "foraging", "multistart")
+
+_RUNS = 16
+_RUN_EVALS = 100  # for each variable that is searched, and two more
+_FIRST_ITERATIONS = 20
+_FINISHED = 3
+_STEP_SAMPLES = 12
+_MOST_SEARCH_SUBSTEPS = 64
+
+# Runs the trust region from a point, for at most so many iterations, or else to the end.
+Descent = Callable[[Floats, int | None], Outcome]
+
+
+class SearchSettings(NamedTuple):
+    seed: Any = 0
+    starts: int | None = None
+    options: dict[str, Any] | None = None
+
+
+class SearchedFit:
+    """Called with a start, it searches the first time. Once the steps are refined, it resumes."""
+
+    def __init__(
+        self,
+        problem: Objective,
+        method: str,
+        settings: SearchSettings,
+        monitor: Monitor,
+        descend: Descent,
+    ) -> None:
+        self.optima: list[Outcome] = []
+        self.facts: list[str] = []
+        self._problem, self._method, self._settings = problem, method, settings
+        self._monitor, self._descend = monitor, descend
+        self._seed = stream_of(settings.seed)
+        self._options = dict(settings.options or {})
+        self._evaluations = 0
+
+    def __call__(self, start: Floats) -> Outcome:
+        if self._method == "orthogonal":
+            return self._orthogonal(start)
+        if self.optima:
+            # Those that come close to the best might overtake it with finer steps.
+            close = [each.theta for each in self.optima if each.cost <= 2 * self.optima[0].cost]
+            self.optima = self._distinct(self._descents(close, None) + self.optima[len(close) :])
+        else:
+            self.optima = self._polished(self._starts(start))
+        return self.optima[0]
+
+    def _orthogonal(self, start: Floats) -> Outcome:
+        problem, size = self._problem, len(start)
+        if not np.isfinite(problem.upper - problem.lower).all() and problem.value(start) == np.inf:
+            raise NotFiniteError
+        bounds = np.column_stack([problem.lower, problem.upper])
+        most = self._allowance(1000 * size, lambda left: left - 2 * size - 4)  # for the errors
+        search = OrthogonalSearch(start, bounds, seed=self._seed, max_evals=most, **self._options)
+        theta, cost = self._run(search, start, np.arange(size))[0]
+        return Outcome(theta, cost, *search._status(), self._monitor.iterations, 0)
+
+    def _allowance(self, usual: int, share: Callable[[int], int]) -> int:
+        """The evaluations for a search, which leaves some of `max_evals` for what follows it."""
+        budget = self._problem._setup.budget
+        if budget.left < 1:
+            raise OutOfEvaluationsError
+        return usual if budget.most is None else max(share(budget.left), 1)
+
+    def _run(self, search: Any, start: Floats, varied: Indices) -> list[tuple[Floats, float]]:
+        def finds() -> list[tuple[Floats, float]]:
+            return [(_with(start, varied, x), cost) for x, cost in search._kernel.finds()]
+
+        def observe() -> bool:
+            return bool(found := finds()) and self._monitor(*found[0])
+
+        batches = 1 if self._monitor.has_callback else 50
+        try:
+            function = self._problem._batch(start, varied)
+            search._run(function, observe, batches)
+        finally:
+            self._monitor.remember(*(finds() or [(start, np.inf)])[0])
+        if isinstance(function, Compiled):  # the engine has not seen these
+            self._problem._setup.budget.spend(search._kernel.evaluations)
+        self._evaluations += search._kernel.evaluations
+        self.facts = [f"{self._evaluations:,} search evaluations"]
+        if not finds():
+            raise self._nowhere_finite(search._kernel.evaluations)
+        return finds()
+
+    def _nowhere_finite(self, count: int) -> ModelError:
+        cause = str(self._problem._explain_failure(self._problem.start))
+        return ModelError(
+            f"the cost is not finite at any of {count:,} points within the bounds; {cause}"
+        )
+
+    def _starts(self, start: Floats) -> list[Floats]:
+        """Unknowns without finite bounds keep their start until the trust region takes over."""
+        problem, settings = self._problem, self._settings
+        varied = np.flatnonzero(np.isfinite(problem.upper - problem.lower))
+        if not len(varied):
+            raise ModelError(
+                f'method="{self._method}" searches between bounds, and no parameter has both; '
+                "give them as Param(lower=..., upper=...)"
+            )
+        bounds = np.column_stack([problem.lower, problem.upper])[varied]
+        space = search_space(start[varied], bounds, self._options.get("log_scale", "auto"))
+        random = np.random.default_rng(self._seed)
+        self._choose_steps(space, start, varied, random)
+        if self._method == "multistart":
+            starts = [
+                start,
+                *(
+                    _with(start, varied, x)
+                    for x in space.sample((settings.starts or 30) - 1, random)
+                ),
+            ]
+        else:
+            runs = settings.starts or _RUNS
+            most = self._allowance(runs * _RUN_EVALS * (len(varied) + 2), lambda left: left // 2)
+            options = {"tolerance": 1e-3, "run_evals": max(most // runs, 200), **self._options}
+            search = Foraging(bounds, start[varied], seed=self._seed, max_evals=most, **options)
+            starts = [theta for theta, _ in self._run(search, start, varied)[: 2 * runs]]
+        if unbounded := len(start) - len(varied):
+            self.facts.append(f"{unbounded} without bounds not searched")
+        return starts
+
+    def _choose_steps(
+        self, space: Space, start: Floats, varied: Indices, random: np.random.Generator
+    ) -> None:
+        """An ODE's steps have to do for all the bounds, not only for the start."""
+        problem = self._problem
+        if not problem._setup.stepping.automatic:
+            return
+        problem._substeps = min(problem._substeps, _MOST_SEARCH_SUBSTEPS)
+        for x in space.sample(_STEP_SAMPLES, random):
+            point = problem._point(_with(start, varied, x))
+            needed = step_control.for_start(
+                problem._setup, problem._engine, point, _MOST_SEARCH_SUBSTEPS
+            )
+            if np.isfinite(problem._engine.cost(point._replace(substeps=needed))):
+                problem._substeps = needed
+
+    def _descents(self, starts: list[Floats], iterations: int | None) -> list[Outcome]:
+        outcomes = []
+        for start in starts:
+            with contextlib.suppress(NotFiniteError):
+                outcomes.append(self._descend(start, iterations))
+            if self._monitor.stopped and outcomes:
+                break
+        if not outcomes:
+            raise self._nowhere_finite(len(starts))
+        return outcomes
+
+    def _polished(self, starts: list[Floats]) -> list[Outcome]:
+        """After foraging, a few steps from each start show which are worth finishing."""
+        if self._method == "foraging":
+            early = self._distinct(self._descents(starts, _FIRST_ITERATIONS))
+            starts = [each.theta for each in early[:_FINISHED]]
+            settled = [each for each in early[_FINISHED:] if each.success]
+            return self._distinct(self._descents(starts, None) + settled)
+        return self._distinct(self._descents(starts, None))
+
+    def _distinct(self, outcomes: list[Outcome]) -> list[Outcome]:
+        """Best first. Two are the same if the way between them is lost in the noise."""
+        kept: list[Outcome] = []
+        for outcome in sorted(outcomes, key=lambda each: each.cost):
+            if not any(self._is_same(other, outcome) for other in kept):
+                kept.append(outcome)
+        return kept
+
+    def _is_same(self, better: Outcome, other: Outcome) -> bool:
+        problem = self._problem
+        noise = 2 * better.cost / max(problem._observations - len(better.theta), 1)
+        allowed = max(noise * (len(better.theta) + 4), (1e-7 * problem._signal_norm) ** 2)
+        if other.cost - better.cost > allowed:
+            return False
+        factor = problem._factor(better.theta) if better.factor is None else better.factor
+        if not np.isfinite(column_norms(factor)).all():
+            return False
+        # The midpoint settles it where the optima lie along a curved valley.
+        change = factor[:, :-1] @ (other.theta - better.theta)
+        if change @ change <= allowed:
+            return True
+        return problem.value((better.theta + other.theta) / 2) - better.cost <= allowed
+
+
+def _with(theta: Floats, varied: Indices, x: Floats) -> Floats:
+    result = theta.copy()
+    result[varied] = x
+    return result
