@@ -155,10 +155,10 @@ class AdaptiveSwarm final : public Swarm {
 
   // The distance between two members sets the step, which so follows a valley's size and slant.
   void turn(size_t i) {
-    const size_t size = members_.size(), first = static_cast<size_t>(draw(i, kFirst) * size);
-    const size_t second = (first + 1 + static_cast<size_t>(draw(i, kSecond) * (size - 1))) % size;
+    const size_t size = members_.size(), first = static_cast<int>(draw(i, kFirst) * size);
+    const size_t second = (first + 1 + static_cast<int>(draw(i, kSecond) * (size - 1))) % size;
     const double *a = position(first), *b = position(second), *from = position(i);
-    const double* leader = position(ranking_[static_cast<size_t>(draw(i, kLeader) * (size / 8.0))]);
+    const double* leader = position(ranking_[static_cast<int>(draw(i, kLeader) * (size / 8.0))]);
     double* step = direction(i);
     if (members_[i].move == Move::kTrack) {
       const double length = 0.4 + 0.5 * draw(i, kLength);
@@ -167,12 +167,13 @@ class AdaptiveSwarm final : public Swarm {
     }
     // Most tumbles turn few axes, which lets each variable leave a local minimum on its own.
     const double chance = draw(i, kLength), share = chance * chance * chance;
-    const size_t sure = static_cast<size_t>(draw(i, kAxis) * n_);
+    const size_t sure = static_cast<int>(draw(i, kAxis) * n_);
     for (size_t j = 0; j < n_; ++j) {
-      const bool turns = j == sure || draw(i, kVectors + n_ + j) < share;
-      step[j] =
-          turns ? (0.3 + 0.8 * draw(i, kVectors + j)) * (a[j] - b[j]) + (leader[j] - from[j]) / 2
-                : 0.0;
+      // One draw decides whether the axis turns, and its low digits how far. No branch, for speed.
+      const double drawn = draw(i, kVectors + j), fine = drawn * 0x1p20;
+      const double length = 0.3 + 0.8 * (fine - static_cast<int>(fine));
+      const double turns = static_cast<int>((j == sure) | (drawn < share));
+      step[j] = turns * (length * (a[j] - b[j]) + (leader[j] - from[j]) / 2);
     }
   }
 

@@ -33,7 +33,7 @@ class OrthogonalSearch final : public Search {
 
  private:
   enum class Phase { kCentre, kTable, kProbe, kLine, kOver };
-  static constexpr int kLineTrials = 6, kQuietIterations = 60;
+  static constexpr int kLineTrials = 6, kQuietIterations = 60, kMostRetries = 5;
 
   void propose() override {
     if (phase_ == Phase::kCentre) add(centre_), add(centre_);
@@ -44,6 +44,9 @@ class OrthogonalSearch final : public Search {
   }
 
   void receive(const Values& values) override {
+    if (phase_ != Phase::kCentre && std::count(values.begin(), values.end(), INFINITY) > 0) {
+      last_failure_ = static_cast<double>(iterations_);
+    }
     if (values.size() == batch_size_) {
       if (phase_ == Phase::kCentre) {
         at_centre(values);
@@ -94,15 +97,19 @@ class OrthogonalSearch final : public Search {
   void begin(Values centre) {
     centre_ = std::move(centre);
     phase_ = Phase::kCentre;
+    last_failure_ = -INFINITY;
     width_ = 1, reach_ = std::sqrt(n_), noise_ = 0, quiet_ = 0;
     folds_ = options_.fold_over == FoldOver::kAlways;
     curvature_.clear(), last_gradient_.clear();
   }
 
-  void finish(bool has_settled = true) {
+  // A run that ends against a region where the function fails may only be stuck there.
+  void finish() {
     if (is_noisy()) best_ = {centre_, value_};
-    end_run(has_settled);
-    runs_++ < options_.restarts ? begin(random_point()) : void(phase_ = Phase::kOver);
+    const bool is_blocked = last_failure_ + 3 > iterations_;
+    end_run(!is_blocked);
+    const bool retries = is_blocked && retries_++ < kMostRetries;
+    retries || runs_++ < options_.restarts ? begin(random_point()) : void(phase_ = Phase::kOver);
   }
 
   void fold_if_allowed() { folds_ = options_.fold_over != FoldOver::kNever && n_ > 2; }
@@ -274,7 +281,7 @@ class OrthogonalSearch final : public Search {
     if (!is_noisy() && best_.value < value_) {
       centre_ = best_.x, value_ = best_.value;
     } else if ((width_ /= 4) < options_.tolerance) {
-      finish(/*has_settled=*/false);
+      finish();
     }
   }
 
@@ -287,7 +294,8 @@ class OrthogonalSearch final : public Search {
   double value_ = 0, noise_ = 0, signal_ = 0;
   double width_ = 1, reach_ = 1, length_ = 1;  // of the table, the last step and the next trial
   bool folds_ = false;
-  int trials_ = 0, quiet_ = 0;
+  int trials_ = 0, quiet_ = 0, retries_ = 0;
+  double last_failure_ = -INFINITY;  // the iteration
   size_t batch_size_ = 0, draws_ = 0, runs_ = 0, failures_ = 0;
 };
 

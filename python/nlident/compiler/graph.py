@@ -83,7 +83,7 @@ class Graph:
 
     def make(self, op: str, *args: int, value: Any = None) -> int:
         """The node, or a simpler one with the same value."""
-        if args and not any(self.depends[arg] for arg in args):
+        if args and not any(map(self.depends.__getitem__, args)):
             numbers = [np.float64(self.nodes[arg].value) for arg in args]
             with np.errstate(all="ignore"):
                 folded = TABULAR[op](value, *numbers) if op in TABULAR else MEANING[op](*numbers)

@@ -104,9 +104,9 @@ class Record:
         """The terms' columns, and what each has been divided by. `extra` has further signals."""
         variables = sorted({variable for term in terms for variable in term})
         place = {variable: index for index, variable in enumerate(variables)}
-        factors = np.full((len(terms), max([1, *map(len, terms)])), -1, dtype=np.int32)
-        for row, term in zip(factors, terms, strict=True):
-            row[: len(term)] = [place[variable] for variable in term]
+        degree = max([1, *map(len, terms)])
+        rows = [[place[v] for v in term] + [-1] * (degree - len(term)) for term in terms]
+        factors = np.array(rows, dtype=np.int32).reshape(len(terms), degree)
         signals = {key: _scaled(signal) for key, signal in extra.items()}
         lagged, units = [], []
         for variable in variables:

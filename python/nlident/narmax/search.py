@@ -83,6 +83,8 @@ class Search:
 
     def in_order(self, fit: SubsetFit) -> SubsetFit:
         """The same terms, each being the one that explains most after those before it."""
+        if fit.terms == self._state.admitted and not self._goal.forced and not self._goal.prunes:
+            return fit
         left, order = sorted(fit.terms), []
         columns = self._state.coordinates[:, left]
         while left:

@@ -63,7 +63,7 @@ class Narmax(Immutable):
     >>> for t in range(2, 100):
     ...     y[t] = 0.5 * y[t - 1] + 2 * u[t - 2] ** 2
     >>> nl.fit(nl.Narmax(ny=2, nu=2), nl.Data(y, u)).model.equation
-    'y(t) = 0.5 y(t-1) + 2 u(t-2)^2'
+    'y(t) = 2 u(t-2)^2 + 0.5 y(t-1)'
     """
 
     degree: int

@@ -43,11 +43,10 @@ def forage(
         )
         leaders = x[ranking[(draws[:, _LEADER] * (population / 8)).astype(int)]]
         track = (0.4 + 0.5 * draws[:, [_LENGTH]]) * ((leaders - x) + apart)
-        turns = draws[:, _VECTORS + n :] < draws[:, [_LENGTH]] ** 3
+        drawn = draws[:, _VECTORS : _VECTORS + n]
+        turns = drawn < draws[:, [_LENGTH]] ** 3
         turns[rows, (draws[:, _AXIS] * n).astype(int)] = True
-        tumble = turns * (
-            (0.3 + 0.8 * draws[:, _VECTORS : _VECTORS + n]) * apart + (leaders - x) / 2
-        )
+        tumble = turns * ((0.3 + 0.8 * (drawn * 2**20 % 1)) * apart + (leaders - x) / 2)
         steps = np.choose(moves[:, None], [tumble, steps, track])
         trial = x + steps
         trial = np.where(

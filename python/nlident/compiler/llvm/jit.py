@@ -1,6 +1,7 @@
 """Compiles IR for this processor."""
 
 import functools
+import weakref
 from typing import Any
 
 # Past this many lines, LLVM's optimising code generator takes over five seconds. Its quick one
@@ -30,16 +31,18 @@ class MachineCode:
         level = 2 if text.count("\n") <= _LONGEST_OPTIMISED else 0
         machine = target.create_target_machine(cpu=cpu, features=features, opt=level, jit=True)
         # LLVM frees constants and types only with their context, so each module has its own.
-        self._context = llvm.create_context()
-        module = llvm.parse_assembly(text, context=self._context)
+        context = llvm.create_context()
+        module = llvm.parse_assembly(text, context=context)
         module.triple = llvm.get_process_triple()
         module.verify()
         self._engine = llvm.create_mcjit_compiler(module, machine)
+        weakref.finalize(self, _release, self._engine, context).atexit = False
         self._engine.finalize_object()
 
     def address(self, name: str) -> int:
         return int(self._engine.get_function_address(name))
 
-    def __del__(self) -> None:
-        if hasattr(self, "_engine"):
-            self._engine.close()  # before the context that it lives in
+
+def _release(engine: Any, context: Any) -> None:
+    engine.close()  # before the context that it lives in
+    context.close()

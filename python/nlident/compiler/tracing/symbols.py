@@ -35,9 +35,9 @@ class Recording:
         raise error
 
     def node(self, value: Any) -> int:
-        if isinstance(value, np.ndarray) and value.ndim == 0:
+        if type(value) is not Scalar and isinstance(value, np.ndarray) and value.ndim == 0:
             value = value.item()
-        if isinstance(value, Scalar):
+        if type(value) is Scalar:
             if value.recording is not self:
                 self.refuse("other", "a value was kept from an earlier call; pass it as a state")
             return value.node
@@ -165,7 +165,7 @@ def _refuse_traced_index(key: Any) -> None:
 
 
 def symbols_in(value: Any) -> Iterator[Scalar]:
-    if isinstance(value, Scalar):
+    if type(value) is Scalar:
         yield value
     elif isinstance(value, list | tuple):
         for item in value:
@@ -180,7 +180,8 @@ def is_traced(value: Any) -> bool:
 
 
 def is_boolean(value: Any) -> bool:
-    return value.is_boolean if isinstance(value, Scalar) else isinstance(value, bool | np.bool_)
+    kind = type(value)
+    return value.is_boolean if kind is Scalar else kind is bool or kind is np.bool_
 
 
 def objects(value: Any) -> Objects:
@@ -190,7 +191,8 @@ def objects(value: Any) -> Objects:
             "other", "np.matrix cannot be traced; use np.array, and @ for products"
         )
     array = np.asarray(value, dtype=object)
-    if any(isinstance(item, list | tuple | np.ndarray) for item in array.flat):
+    kinds = set(map(type, array.flat))
+    if any(issubclass(kind, list | tuple | np.ndarray) for kind in kinds):
         if any(np.ndim(item) > 0 for item in array.flat):
             raise ValueError("the entries of an array have different shapes")
         items = [np.asarray(item).item() for item in array.flat]
