@@ -37,6 +37,11 @@ def test_each_test_finds_its_own_fault(name, lag, disturb):
     assert "FAILED" in str(tests)
 
 
+def test_a_constant_error_fails_and_rounding_does_not():
+    assert not outcome(lambda u, e: e + 1).passed
+    assert outcome(lambda u, e: 1e-15 * u).passed
+
+
 def test_values_are_the_usual_correlations():
     u, e = np.random.default_rng(0).normal(size=(2, 3000))
     u, e = u - u.mean(), e - e.mean()

@@ -133,6 +133,23 @@ def test_numerical_derivatives_inside_and_at_bounds():
         assert_close(ours.value_and_grad(theta)[1], exact.value_and_grad(theta)[1], 1e-7)
 
 
+@pytest.mark.parametrize("offset", [2e4, 1e6])
+def test_numerical_derivatives_of_a_parameter_with_a_large_offset(offset):
+    def peak(t, p):
+        return np.exp(-(((t - p.at) / 0.5) ** 2))
+
+    data = nl.Data(np.exp(-(((T - 12) / 0.5) ** 2)) + 0.02 * NOISE, T + offset)
+    ours = nl.fit(nl.ExternalModel(lambda p, data: peak(data.u, p), {"at": offset + 12.2}), data)
+    exact = nl.fit(nl.StaticModel(peak, {"at": offset + 12.2}), data)
+    assert ours.params["at"] == pytest.approx(exact.params["at"], abs=1e-5)
+    assert ours.stderr == pytest.approx(exact.stderr, rel=1e-3)
+
+
+def test_a_small_budget_makes_fewer_starts():
+    result = nl.fit(MODELS["external"], DECAYING, "multistart", max_evals=400)
+    assert result.stderr == pytest.approx(EXPECTED.stderr, rel=1e-4)
+
+
 def test_a_simulator_that_fails_in_places_or_raises():
     patchy = nl.ExternalModel(
         lambda p, data: np.nan if p.k > 0.5 else p.a * np.exp(-p.k * data.t), PARAMS

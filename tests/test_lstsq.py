@@ -162,6 +162,12 @@ def test_the_iteration_limit_is_no_success():
         assert not nl.lstsq(hilbert(6), np.ones(6), max_iterations=2).success
 
 
+def test_columns_of_very_different_sizes_are_a_warning():
+    t = 1.7e9 + np.arange(1000.0)
+    with pytest.warns(nl.IdentifiabilityWarning, match="differ in size"):
+        nl.lstsq(np.column_stack([t**0, t]), t - t[0])
+
+
 def corrupt():
     matrix = scipy.sparse.csr_array(np.eye(2))
     matrix.indices[1] = 7

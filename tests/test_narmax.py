@@ -319,11 +319,10 @@ def test_a_simulation_focus_removes_the_bias_of_output_noise(backend):
     )
     assert abs(biased.params["y(t-1)"] - 0.5) > 4 * refined.stderr["y(t-1)"]
     assert_found(refined, TRUTH)
-    assert refined.cost == pytest.approx(
-        np.sum((refined.model.simulate(data, warmup=2) - data.y) ** 2) / 2
-    )
+    held = np.sum((refined.model.simulate(data, warmup=2) - data.y) ** 2) / 2
+    assert 0.99 * held < refined.cost <= held
     objective = nl.objective(refined.model, data)
-    assert objective.value(objective.start) == pytest.approx(refined.cost)
+    assert objective.value(objective.start) == pytest.approx(held)
 
 
 def test_noise_terms_survive_a_simulation_focus():

@@ -107,6 +107,25 @@ def test_curvature_gets_through_a_narrow_valley():
     assert found.fun < 1e-12 < 1e-4 < without.fun
 
 
+@pytest.mark.parametrize(
+    ("start", "bounds"), [([1e-7, 5], [(1e-9, 10)] * 2), ([1e-11, 5], None), ([1e-20, 1e-20], None)]
+)
+def test_a_tiny_start_is_no_false_minimum(start, bounds):
+    np.testing.assert_allclose(nl.minimize(bowl, start, bounds).x, 1, atol=1e-5)
+
+
+def test_a_function_with_no_minimum_is_no_success():
+    with pytest.warns(nl.ConvergenceWarning):
+        assert not nl.minimize(lambda x: x[0] + x[1] ** 2, [0, 0]).success
+
+
+@unconverged
+def test_a_kink_is_no_false_minimum():
+    mixing = np.random.default_rng(1).normal(size=(10, 10))
+    found = nl.minimize(lambda x: abs(mixing @ (x - 1)).sum(), np.zeros(10))
+    assert found.fun < 1e-3 or not found.success
+
+
 def test_a_thousand_dimensions():
     weights = np.linspace(1, 3, 1000)
     assert (
@@ -256,6 +275,7 @@ def test_stopping_early_keeps_the_best_point(method):
 @pytest.mark.parametrize(
     ("attempt", "message"),
     [
+        (lambda: nl.minimize(bowl, [0, 0], maxiter=3), "no option 'maxiter'.*max_evals"),
         (lambda: nl.minimize(bowl), "x0, bounds or both"),
         (lambda: nl.minimize(bowl, bounds=[(0, 1), (0, None)]), r"bounds\[1\] is not"),
         (lambda: nl.minimize(bowl, [0, 9, 0], BOX), r"x0\[1\] is outside"),

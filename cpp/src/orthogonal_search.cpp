@@ -28,23 +28,28 @@ class OrthogonalSearch final : public Search {
       require(units_[j] > 0 || range == 0, "widths must be positive");
       if (range == 0) units_[j] = 1;
     }
+    first_units_ = units_;
     begin(start_.empty() ? random_point() : start_);
   }
 
  private:
-  enum class Phase { kCentre, kTable, kProbe, kLine, kOver };
+  enum class Phase { kCentre, kTable, kProbe, kLine, kConfirm, kOver };
   static constexpr int kLineTrials = 6, kQuietIterations = 60, kMostRetries = 5;
+
+  static constexpr double kInfinitelyFar = 1e20;  // first widths
 
   void propose() override {
     if (phase_ == Phase::kCentre) add(centre_), add(centre_);
     if (phase_ == Phase::kTable) add_table();
+    if (phase_ == Phase::kConfirm) add_axis_probes();
     if (phase_ == Phase::kProbe) add(along(length_)), add(along(-length_));
     if (phase_ == Phase::kLine) add(along(length_));
     if (phase_ == Phase::kLine && is_noisy()) add(along(length_));
   }
 
   void receive(const Values& values) override {
-    if (phase_ != Phase::kCentre && std::count(values.begin(), values.end(), INFINITY) > 0) {
+    if (phase_ != Phase::kCentre && phase_ != Phase::kConfirm &&
+        std::count(values.begin(), values.end(), INFINITY) > 0) {
       last_failure_ = static_cast<double>(iterations_);
     }
     if (values.size() == batch_size_) {
@@ -52,6 +57,8 @@ class OrthogonalSearch final : public Search {
         at_centre(values);
       } else if (phase_ == Phase::kTable) {
         at_table(values);
+      } else if (phase_ == Phase::kConfirm) {
+        at_axis_probes(values);
       } else if (phase_ == Phase::kProbe) {
         at_probes(values);
       } else {
@@ -107,7 +114,8 @@ class OrthogonalSearch final : public Search {
   void finish() {
     if (is_noisy()) best_ = {centre_, value_};
     const bool is_blocked = last_failure_ + 3 > iterations_;
-    end_run(!is_blocked);
+    end_run(!is_blocked && distance_out() < kInfinitelyFar);
+    units_ = first_units_, value_at_kink_ = INFINITY;
     const bool retries = is_blocked && retries_++ < kMostRetries;
     retries || runs_++ < options_.restarts ? begin(random_point()) : void(phase_ = Phase::kOver);
   }
@@ -190,6 +198,8 @@ class OrthogonalSearch final : public Search {
       return move < 0 ? centre_[j] <= lower_[j] : centre_[j] >= upper_[j];
     };
     for (size_t j = 0; j < n_; ++j) downhill[j] = is_blocked(j, -gradient_[j]) ? 0 : -gradient_[j];
+    slope_ = dot(downhill, downhill);
+    first_slope_ = std::max(first_slope_, slope_);
     direction_ = curvature_.empty() ? downhill : curvature_.times(downhill);
     for (size_t j = 0; j < n_; ++j) {
       if (is_blocked(j, direction_[j]) || is_blocked(j, -gradient_[j])) direction_[j] = 0;
@@ -267,12 +277,61 @@ class OrthogonalSearch final : public Search {
     const double contrast = 8 + 100 / (1 + quiet_ * quiet_ / 20.0);
     if (is_noisy() && signal_ < contrast * noise_) width = std::max(width, width_);
     if (is_noisy() && signal_ < contrast / 4 * noise_) width = std::min(1.5 * width_, 10.0);
-    double size = 1;
-    for (size_t j = 0; j < n_; ++j) size = std::max(size, std::abs(centre_[j]) / units_[j] * 1e-4);
-    const double least = options_.tolerance * size;
+    const double least = options_.tolerance * std::max(distance_out() * 1e-4, 1.0);
     phase_ = Phase::kTable;
-    if (width < least && reach_ <= 100 * least) return finish();
+    if (width < least && reach_ <= 100 * least) return is_noisy() ? finish() : confirm();
     width_ = std::max(width, least);
+  }
+
+  double distance_out() const {
+    double most = 0;
+    for (size_t j = 0; j < n_; ++j) most = std::max(most, std::abs(centre_[j]) / units_[j]);
+    return most;
+  }
+
+  // Shrunken widths do not prove a minimum. At a kink the gradient is still large, and a fresh
+  // start from here may get further. And a variable's widths may have been too small to matter.
+  void confirm() {
+    for (size_t j = 0; j < n_ && distance_out() < kInfinitelyFar; ++j) {
+      if (options_.widths.empty() && start_.size() == n_ &&
+          std::abs(centre_[j] - start_[j]) > 1e4 * units_[j]) {
+        units_[j] = std::abs(centre_[j] - start_[j]) / 10;  // it has outgrown its start
+      }
+    }
+    const bool is_kink = slope_ > 1e-8 * first_slope_;
+    if (is_kink && value_ < value_at_kink_ - 1e-6 * std::abs(value_) && last_failure_ < 0) {
+      value_at_kink_ = value_;
+      return begin(centre_);
+    }
+    unconfirmed_.resize(n_);
+    std::iota(unconfirmed_.begin(), unconfirmed_.end(), 0);
+    phase_ = Phase::kConfirm;
+  }
+
+  void add_axis_probes() {
+    for (size_t j : unconfirmed_) {
+      direction_.assign(n_, 0);
+      direction_[j] = 1;
+      add(along(1)), add(along(-1));
+    }
+  }
+
+  void at_axis_probes(const Values& values) {
+    std::vector<size_t> flat;
+    for (size_t i = 0; i < unconfirmed_.size(); ++i) {
+      const size_t j = unconfirmed_[i];
+      const double change =
+          std::max(std::abs(values[2 * i] - value_), std::abs(values[2 * i + 1] - value_));
+      const double room = std::isfinite(upper_[j] - lower_[j]) ? upper_[j] - lower_[j] : 1;
+      if (change <= 1e-5 * std::abs(value_) && 10 * units_[j] < room) {
+        units_[j] = std::min(100 * units_[j], room / 2);
+        flat.push_back(j);
+      }
+    }
+    unconfirmed_ = std::move(flat);
+    if (!unconfirmed_.empty()) return;
+    const bool is_lower = best_.value < value_ - 1e-10 * std::abs(value_);
+    is_lower&& distance_out() < kInfinitelyFar ? begin(best_.x) : finish();
   }
 
   // The function fails somewhere on the table, so there is no gradient.
@@ -289,7 +348,10 @@ class OrthogonalSearch final : public Search {
   const OrthogonalTable table_;
   InverseCurvature curvature_;
   Phase phase_ = Phase::kCentre;
-  Values units_, centre_, middle_, widths_, gradient_, direction_, last_gradient_, last_middle_;
+  std::vector<size_t> unconfirmed_;
+  double slope_ = 0, first_slope_ = 0, value_at_kink_ = INFINITY;  // slopes are squared
+  Values first_units_, units_, centre_, middle_, widths_, gradient_, direction_, last_gradient_,
+      last_middle_;
   SearchPoint found_;  // along the line
   double value_ = 0, noise_ = 0, signal_ = 0;
   double width_ = 1, reach_ = 1, length_ = 1;  // of the table, the last step and the next trial

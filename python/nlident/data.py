@@ -82,7 +82,9 @@ class Data(Immutable):
     @property
     def t(self) -> Floats:
         """The sample times; 0, 1, 2, ... if neither `dt` nor `t` was given."""
-        return np.arange(self._samples) * (self.dt or 1.0) if self._t is None else self._t
+        if self._t is not None:
+            return self._t
+        return np.asarray(np.arange(self._samples) * (self.dt or 1.0), dtype=np.float64)
 
     def __len__(self) -> int:
         return self._samples
@@ -123,6 +125,15 @@ def shaped_like(data: Data, outputs: Floats) -> Floats:
     """One output is a vector, unless y was given as a column."""
     is_vector = outputs.shape[1] == 1 and (data.y is None or data.y.ndim == 1)
     return outputs[:, 0] if is_vector else outputs
+
+
+def dropped_as_missing(data: Data) -> Data:
+    """With NaN where the weight is 0, for a model that feeds measurements back."""
+    if data.y is None or data.weights is None:
+        return data
+    other = copy.copy(data)
+    other._set(y=np.where(data.weights > 0, data.y, np.nan))
+    return other
 
 
 def inputs_of(data: Data) -> Floats:

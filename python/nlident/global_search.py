@@ -14,7 +14,7 @@ from nlident.monitor import Monitor
 from nlident.solvers.curvature import column_norms
 from nlident.solvers.problem import NotFiniteError, Outcome, OutOfEvaluationsError
 from nlident.solvers.search_space import Space, search_space, stream_of
-from nlident.solvers.searches import Compiled, Foraging, OrthogonalSearch
+from nlident.solvers.searches import Compiled, Foraging, OrthogonalSearch, check_options, options_of
 
 SEARCHES = ("orthogonal", "foraging", "multistart")
 
@@ -53,6 +53,11 @@ class SearchedFit:
         self._seed = stream_of(settings.seed)
         self._options = dict(settings.options or {})
         self._evaluations = 0
+        if method == "multistart":
+            check_options(self._options, {"log_scale"})
+        else:
+            known = options_of(Foraging if method == "foraging" else OrthogonalSearch)
+            check_options(self._options, known - {"seed", "max_evals"})
 
     def __call__(self, start: Floats) -> Outcome:
         if self._method == "orthogonal":
@@ -73,7 +78,14 @@ class SearchedFit:
         most = self._allowance(1000 * size, lambda left: left - 2 * size - 4)  # for the errors
         search = OrthogonalSearch(start, bounds, seed=self._seed, max_evals=most, **self._options)
         theta, cost = self._run(search, start, np.arange(size))[0]
-        return Outcome(theta, cost, *search._status(), self._monitor.iterations, 0)
+        success, message = search._status()
+        if (
+            (limit := problem._setup.budget.most)
+            and not success
+            and search._kernel.evaluations == most
+        ):
+            message = f"reached max_evals={limit:,} before converging"
+        return Outcome(theta, cost, success, message, self._monitor.iterations, 0)
 
     def _allowance(self, usual: int, share: Callable[[int], int]) -> int:
         """The evaluations for a search, which leaves some of `max_evals` for what follows it."""
@@ -157,12 +169,15 @@ class SearchedFit:
                 problem._substeps = needed
 
     def _descents(self, starts: list[Floats], iterations: int | None) -> list[Outcome]:
-        outcomes = []
+        outcomes: list[Outcome] = []
+        budget, dearest = self._problem._setup.budget, 0
         for start in starts:
+            if outcomes and (self._monitor.stopped or budget.left < 3 * dearest):
+                break
+            before = budget.spent
             with contextlib.suppress(NotFiniteError):
                 outcomes.append(self._descend(start, iterations))
-            if self._monitor.stopped and outcomes:
-                break
+            dearest = max(dearest, budget.spent - before)
         if not outcomes:
             raise self._nowhere_finite(len(starts))
         return outcomes

@@ -15,7 +15,14 @@ from nlident.compiler.system import discrete_system
 from nlident.compiler.tracing.trace import trace
 from nlident.errors import ConvergenceWarning, ModelError, attach_result, warn
 from nlident.monitor import asks_to_stop
-from nlident.solvers.searches import Batch, Compiled, Foraging, OrthogonalSearch
+from nlident.solvers.searches import (
+    Batch,
+    Compiled,
+    Foraging,
+    OrthogonalSearch,
+    check_options,
+    options_of,
+)
 
 _SEARCHES = {"orthogonal": OrthogonalSearch, "foraging": Foraging}
 
@@ -69,6 +76,7 @@ def minimize(
     """
     if one_of(method, "method", ("auto", *_SEARCHES)) == "auto":
         method = "foraging" if x0 is None else "orthogonal"
+    check_options(options, options_of(_SEARCHES[method]))
     search = _SEARCHES[method](
         x0=x0, bounds=bounds, seed=seed, max_evals=max_evals, log_scale=log_scale, **options
     )

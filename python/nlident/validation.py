@@ -38,5 +38,7 @@ def correlation_tests(
         if not np.isfinite(output).all():
             raise ModelError("the model's output is not finite on these data")
         weights = 1.0 if each.weights is None else np.where(each.weights > 0, each.weights, np.nan)
-        residuals.append(columns(weights * (each.y - output))[warmup:])
+        errors = each.y - output
+        errors[abs(errors) <= 1e-11 * abs(output).max(axis=0)] = 0  # rounding has patterns too
+        residuals.append(columns(weights * errors)[warmup:])
     return correlate(residuals, [inputs_of(each)[warmup:] for each in experiments], lags)

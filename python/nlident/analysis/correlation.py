@@ -63,21 +63,22 @@ def correlate(residuals: list[Floats], inputs: list[Floats], lags: int) -> Corre
         if np.count_nonzero(~np.isnan(noise)) <= lags:
             raise DataError(f"correlations to lag {lags} need more residuals than that")
         a = "e" + str(i + 1) * (e.shape[1] > 1)
+        uncentred = noise / (np.sqrt(np.nanmean(noise**2)) or 1.0)  # so that a constant error fails
+        pairs.append((f"{a}, {a}", uncentred, uncentred, ahead))
         noise = _standardised(noise)
-        pairs.append((f"{a}, {a}", noise, noise, ahead))
         for j, signal in enumerate(u.T):
             b, signal = "u" + str(j + 1) * (u.shape[1] > 1), _standardised(signal)
             pairs += [
                 (f"{b}, {a}", signal, noise, either),
-                (f"{a}*{b}, {a}", noise * signal, noise, ahead),
-                (f"{b}^2, {a}", signal**2, noise, either),
-                (f"{b}^2, {a}^2", signal**2, noise**2, either),
+                (f"{a}*{b}, {a}", _standardised(noise * signal), noise, ahead),
+                (f"{b}^2, {a}", _standardised(signal**2), noise, either),
+                (f"{b}^2, {a}^2", _standardised(signal**2), _standardised(noise**2), either),
             ]
     comparisons = sum(len(shifts) for *_, shifts in pairs)
     single, joint = (NormalDist().inv_cdf(1 - _RISK / 2 / n) for n in (1, comparisons))
     tests = []
     for name, first, second, shifts in pairs:
-        values, deviation = _correlation(_standardised(first), _standardised(second), shifts)
+        values, deviation = _correlation(first, second, shifts)
         tests.append(CorrelationTest(name, shifts, values, single * deviation, joint * deviation))
     return CorrelationTests(tests)
 

@@ -1,5 +1,6 @@
 """A model that is any Python callable, differentiated numerically."""
 
+import functools
 import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -21,6 +22,7 @@ from nlident.parameters import Namespace
 from nlident.solvers.linear import DIRECT_METHODS
 
 _REMEMBERED_RUNS = 4
+_MOST_BEND = 0.01
 
 
 class ExternalModel(Model):
@@ -108,6 +110,7 @@ class ExternalEngine:
     def __init__(self, model: ExternalModel, setup: Setup) -> None:
         self._model = model
         self._setup = setup
+        self._longest: dict[int, float] = {}  # steps, by parameter
         self._runs: dict[bytes, Floats] = {}
         self._linearised: tuple[bytes, Floats] | None = None
 
@@ -170,27 +173,41 @@ class ExternalEngine:
         return np.vstack([self._model._run(parameters, data) for data in self._setup.experiments])
 
     def _slope(self, parameters: Floats, index: int, here: Floats) -> Floats:
-        """Second-order differences, one-sided at a bound or beside a failure."""
+        """Shortens the step while that makes the model clearly straighter over it, as it does for
+        a parameter with a large offset."""
         start, lower, upper = (each[index] for each in self._setup.params._flat[:3])
-        value, width = parameters[index], upper - lower
-        size = max(abs(value), 1e-2 * abs(start) or 1e-2 * min(width, 1.0))
-        step = min(self._model._step * size, width / 4)
-        changes: dict[int, Floats] = {}
+        size = max(abs(parameters[index]), 1e-2 * abs(start) or 1e-2 * min(upper - lower, 1.0))
+        step = min(
+            self._model._step * size, (upper - lower) / 4, self._longest.get(index, math.inf)
+        )
+        slope, bend = self._difference(parameters, index, here, step)
+        while bend > _MOST_BEND and step > 1e-10 * size:
+            shorter, less = self._difference(parameters, index, here, step / 100)
+            if not (shorter.any() and (less < bend / 10 or bend > 1)):
+                break
+            slope, bend, step = shorter, less, step / 100
+            if bend <= _MOST_BEND:
+                self._longest[index] = step
+        return slope
 
-        def change(steps: int) -> Floats:
-            if steps not in changes:
-                moved = parameters.copy()
-                moved[index] += steps * step
-                changes[steps] = (self._setup.residuals(self._outputs(moved)) - here).ravel()
-            return changes[steps]
+    def _difference(
+        self, parameters: Floats, index: int, here: Floats, step: float
+    ) -> tuple[Floats, float]:
+        """A second-order slope, one-sided at a bound or beside a failure, and how much it changes
+        over the step, relatively."""
+        flat = self._setup.params._flat
 
-        for weights in ({1: 0.5, -1: -0.5}, {1: 2.0, 2: -0.5}, {-1: -2.0, -2: 0.5}):
-            if all(
-                lower <= value + steps * step <= upper and np.isfinite(change(steps)).all()
-                for steps in weights
-            ):
-                return (
-                    np.sum([weight * change(steps) for steps, weight in weights.items()], axis=0)
-                    / step
-                )
-        return np.full(here.size, np.nan)
+        @functools.cache
+        def slope_to(steps: int) -> Floats:
+            moved = parameters.copy()
+            moved[index] += steps * step
+            if not flat.lower[index] <= moved[index] <= flat.upper[index]:
+                return np.full(here.size, np.nan)
+            change = self._setup.residuals(self._outputs(moved)) - here
+            return change.ravel() / (moved[index] - parameters[index])
+
+        for near, far in ((1, -1), (1, 2), (-1, -2)):
+            if np.isfinite(a := slope_to(near)).all() and np.isfinite(b := slope_to(far)).all():
+                slope = (a + b) / 2 if far == -near else 2 * a - b
+                return slope, float(np.linalg.norm(a - b)) / (float(np.linalg.norm(slope)) + 1e-300)
+        return np.full(here.size, np.nan), 0.0

@@ -57,7 +57,7 @@ class Model(Immutable, ABC):
 
 def checked_model(model: Any) -> Model:
     if not isinstance(model, Model):
-        raise TypeError(
-            f"the model must be an ODEModel or the like, or a fitted one, not {model!r:.60}"
-        )
+        hint = "; pass its `model`" if hasattr(model, "model") else ""
+        kind = type(model).__name__
+        raise TypeError(f"a model with known equations is needed, not a {kind}{hint}")
     return model

@@ -43,6 +43,7 @@ def conclude(
         for (name, ratio), error in zip(model.error_reduction.items(), errors, strict=True)
     ]
     if refined is not None:
+        warnings = [w for w in warnings if not isinstance(w, ConvergenceWarning)]  # superseded
         warnings += [type(w)(_in_terms(str(w), draft)) for w in refined.warnings]
     result = Result(
         params=params,

@@ -32,7 +32,7 @@ class Draft:
         head = filled(first, np.nanmean(record.y, axis=0)[None])[: max(record.depth, 1)].copy()
         ratios = np.concatenate([estimate.ratios for estimate in self.estimates])
         values = self.coefficients if coefficients is None else coefficients
-        return FittedNarmax(self.structure, values, ratios, head)
+        return FittedNarmax(self.structure, values, ratios, head, record.experiments[0].dt)
 
     @cached_property
     def residuals(self) -> Floats:

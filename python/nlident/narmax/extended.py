@@ -57,9 +57,9 @@ class Extended:
                 )
             )
         start, self.draft = self.draft, self._draft(estimates)
-        try:
-            self._update_coefficients()
-        except ModelError:  # an output that is fitted exactly has no noise to regress on
+        extended = self.draft
+        self._update_coefficients()
+        if self.draft is extended:
             self.draft = start
 
     def _search(self, with_noise: bool) -> None:
@@ -90,7 +90,10 @@ class Extended:
         history: deque[tuple[Floats, Floats]] = deque(maxlen=_MIXED_UPDATES)
         for _ in range(_MOST_UPDATES):
             old = self.draft
-            new = self._draft([self._refitted(i, each) for i, each in enumerate(old.estimates)])
+            try:
+                new = self._draft([self._refitted(i, each) for i, each in enumerate(old.estimates)])
+            except ModelError:  # the terms are dependent, as when there is no noise to regress on
+                return
             self.iterations += 1
             errors = np.sqrt(np.concatenate([np.diag(e.covariance) for e in new.estimates]))
             unit = _SETTLED * np.nan_to_num(errors) + 1e-11 * abs(new.coefficients) + 1e-300

@@ -8,7 +8,15 @@ import numpy as np
 from nlident import _core
 from nlident._checks import Immutable, frozen, thread_count, whole_number
 from nlident._types import Floats
-from nlident.data import Data, as_experiments, columns, inputs_of, require_regular, shaped_like
+from nlident.data import (
+    Data,
+    as_experiments,
+    columns,
+    dropped_as_missing,
+    inputs_of,
+    require_regular,
+    shaped_like,
+)
 from nlident.errors import DataError, DivergenceWarning, counted, warn
 from nlident.models.definitions import DiscreteModel
 from nlident.models.engine import CompiledEngine
@@ -49,15 +57,22 @@ class FittedNarmax(Immutable):
     _coefficients: Floats
     _ratios: Floats
     _first_outputs: Floats
+    _dt: float | None
 
     def __init__(
-        self, structure: Structure, coefficients: Floats, ratios: Floats, first_outputs: Floats
+        self,
+        structure: Structure,
+        coefficients: Floats,
+        ratios: Floats,
+        first_outputs: Floats,
+        dt: float | None,
     ) -> None:
         self._set(
             _structure=structure,
             _coefficients=frozen(coefficients.copy()),
             _ratios=ratios,
             _first_outputs=first_outputs,
+            _dt=dt,
         )
 
     @property
@@ -129,6 +144,10 @@ class FittedNarmax(Immutable):
         experiments, vocabulary = as_experiments(data), self._structure.vocabulary
         for each in experiments:
             require_regular(each)
+            if self._dt and each.dt and abs(each.dt / self._dt - 1) > 0.01:
+                raise DataError(
+                    f"the model is for dt={self._dt:g}, but the data have dt={each.dt:g}"
+                )
             for name, signal, wanted in (
                 ("u", inputs_of(each), vocabulary.inputs),
                 ("y", each.y, vocabulary.outputs),
@@ -136,7 +155,7 @@ class FittedNarmax(Immutable):
                 if signal is not None and columns(signal).shape[1] != wanted:
                     given = counted(columns(signal).shape[1], "column")
                     raise DataError(f"{name} has {given}, but the model was fitted with {wanted}")
-        return experiments
+        return list(map(dropped_as_missing, experiments))
 
     def _head(self, data: Data, measured: int) -> Floats:
         """The first outputs: as measured, with a value for each one that the lags need."""
@@ -148,7 +167,7 @@ class FittedNarmax(Immutable):
             if data.y is None or np.isnan(data.y[:measured]).all():
                 raise DataError(f"a measured y is needed among the first {measured:,} samples")
             head[:measured] = columns(data.y)[:measured]
-        head[:memory] = filled(head, self._first_outputs)[:memory]
+        head[:memory] = filled(head[:memory], self._first_outputs)
         return head
 
     def _track(

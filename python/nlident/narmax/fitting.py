@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from nlident.data import Data
+from nlident.data import Data, dropped_as_missing
 from nlident.errors import FitWarning
 from nlident.narmax.conclusion import conclude
 from nlident.narmax.fitted import FittedNarmax
@@ -18,7 +18,7 @@ def fit_narmax(
     model: Any, experiments: list[Data], method: str, focus: str | None, settings: Settings
 ) -> tuple[Result, list[FitWarning]]:
     """A model that is fitted already keeps its terms and offsets."""
-    offsets = None
+    offsets, experiments = None, list(map(dropped_as_missing, experiments))
     if isinstance(model, FittedNarmax):
         model._checked(experiments)
         offsets = model._structure.offsets

@@ -1,7 +1,7 @@
 """All experiments end to end, as the lagged columns of a regression."""
 
 import copy
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -43,7 +43,7 @@ class Record:
         self,
         experiments: list[Data],
         vocabulary: Vocabulary,
-        variables: Iterable[Variable],
+        variables: list[set[Variable]],
         offsets: tuple[Floats, Floats],
     ) -> None:
         self.experiments = experiments
@@ -51,9 +51,8 @@ class Record:
         self.offsets = offsets
         self.y = np.vstack(measured_outputs(experiments))
         self.u = np.vstack([inputs_of(data) for data in experiments])
-        lags = {(kind, channel, lag) for _, kind, channel, lag in variables}
-        self.depth = max((lag for _, _, lag in lags), default=0)
-        self.weights = self._weights(lags)
+        self.depth = max((variable.lag for own in variables for variable in own), default=0)
+        self.weights = self._weights(variables)
         self._signals: dict[tuple[str, int, int], tuple[Floats, float]] = {}
 
     @property
@@ -65,13 +64,14 @@ class Record:
         other.weights = weights
         return other
 
-    def _weights(self, lags: set[tuple[int, int, int]]) -> Floats:
+    def _weights(self, variables: list[set[Variable]]) -> Floats:
         """Of each sample and output: 0 where a lag reaches into a gap or across a join."""
         missing = np.isnan(self.y)
         complete = np.concatenate([np.arange(len(data)) >= self.depth for data in self.experiments])
-        for kind, channel, lag in lags if missing.any() else ():
-            if kind == OUTPUT:
-                complete[lag:] &= ~missing[:-lag, channel]
+        usable = complete[:, None] & ~missing
+        for output, own in enumerate(variables if missing.any() else ()):
+            for channel, lag in {(v.channel, v.lag) for v in own if v.kind == OUTPUT}:
+                usable[lag:, output] &= ~missing[:-lag, channel]
         weights = np.vstack(
             [
                 np.ones((len(data), self.y.shape[1]))
@@ -80,8 +80,8 @@ class Record:
                 for data in self.experiments
             ]
         )
-        weights *= complete[:, None] & ~missing
-        for output in np.flatnonzero(np.count_nonzero(weights, axis=0) < 2):
+        weights *= usable
+        for output in np.flatnonzero(np.count_nonzero(weights, axis=0) < 2).tolist():
             raise DataError(
                 f"too few samples of {self.vocabulary.signal_name(OUTPUT, output)} are measured "
                 f"together with their lags, which reach back {self.depth}; "

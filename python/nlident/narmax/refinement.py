@@ -10,13 +10,17 @@ from nlident.data import Data, columns, inputs_of
 from nlident.errors import DataError, FitWarning, ModelError
 from nlident.models.definitions import DiscreteModel
 from nlident.models.model import Model, checked_model
+from nlident.models.setup import Point
 from nlident.narmax.draft import Draft
 from nlident.narmax.fitted import FittedNarmax, filled
 from nlident.narmax.free_running import stays_bounded
 from nlident.narmax.structure import Structure, predictor_inputs
+from nlident.narmax.terms import OUTPUT
 from nlident.parameters import Param
 from nlident.parametric import Settings, fit_parameters
 from nlident.result import Result
+
+_MOST_FREE_STATES = 1_500
 
 
 class Refined(NamedTuple):
@@ -36,11 +40,32 @@ def as_parametric(model: Any, data: Any) -> tuple[Model, Any]:
 def simulation_problem(
     model: FittedNarmax, experiments: list[Data]
 ) -> tuple[DiscreteModel, list[Data]]:
-    """The free run of the process terms, and the experiments after the samples that start it."""
+    """The free run of the process terms.
+
+    The outputs that start it are measured with noise like any other, and holding them would bias
+    the coefficients. So they are estimated, and compared with their measurements.
+    """
     structure = model._structure.process
-    pieces, starts = _pieces(structure, experiments, lambda data, first: inputs_of(data)[first:])
+    pieces, starts = _pieces(structure, experiments, _delayed_piece)
+    is_output = np.array([kind == OUTPUT for kind, _, _ in structure.states])
+    is_free = is_output & (is_output.sum() * len(pieces) <= _MOST_FREE_STATES)
     c = model._coefficients[model._structure.is_process]
-    return structure.free_run.replace({"c": c}, starts), pieces
+    return structure.delayed_run.replace({"c": c}, Param(starts, fixed=~is_free)), pieces
+
+
+def _fit_balanced(
+    model: DiscreteModel, pieces: list[Data], settings: Settings
+) -> tuple[Result, list[FitWarning]]:
+    """Several outputs are weighted by the size of their errors, so that units do not matter."""
+    setup = model._setup(pieces)
+    if setup.outputs > 1:
+        point = Point(setup.params._flat.values, setup.initial_rows.value, 1)
+        residuals = model._engine(setup, "sensitivity", settings.threads).residuals(point)[1]
+        squares = np.sum(residuals**2 + (1e-10 * setup.weights * setup.measured) ** 2, axis=0)
+        sizes = np.sqrt(squares / np.maximum(np.count_nonzero(setup.weights, axis=0), 1))
+        weights = setup.split(setup.weights / np.where((sizes > 0) & (sizes < np.inf), sizes, 1.0))
+        pieces = [_piece(d, d.y, d.u, w) for d, w in zip(pieces, weights, strict=True)]
+    return fit_parameters(model, pieces, "gauss-newton", settings)
 
 
 def refine(draft: Draft, settings: Settings) -> Refined:
@@ -58,32 +83,60 @@ def refine(draft: Draft, settings: Settings) -> Refined:
 
     def take(result: Result, chosen: Any, values: Floats) -> None:
         coefficients[chosen] = values
-        block = np.nan if result.covariance is None else result.covariance
+        block = (
+            np.nan if result.covariance is None else result.covariance[: len(values), : len(values)]
+        )
         covariance[np.ix_(chosen, chosen)] = block
 
     problem = simulation_problem(draft.model(), draft.record.experiments)
-    simulation, warnings = fit_parameters(*problem, "gauss-newton", settings)
+    simulation, warnings = _fit_balanced(*problem, settings)
     take(simulation, is_process, simulation.params["c"])
     iterations = simulation.iterations
+    if any(structure.process.delays) and len(simulation.names) == is_process.sum():
+        message = "with so many experiments their first outputs are held, which may bias the fit"
+        warnings.append(FitWarning(message))
     if not is_process.all():
-        pieces, starts = _pieces(structure, draft.record.experiments, _measured_inputs)
+        pieces, starts = _pieces(structure, draft.record.experiments, _measured_piece)
         held = Param(np.where(is_process, coefficients, 0.0), fixed=is_process)
         predictor = structure.predictor.replace({"c": held}, starts)
-        noise, more = fit_parameters(
-            predictor, pieces, "gauss-newton", settings._replace(callback=None)
-        )
+        noise, more = _fit_balanced(predictor, pieces, settings._replace(callback=None))
         warnings += more
         take(noise, ~is_process, noise.params["c"][~is_process])
         iterations += noise.iterations
     return Refined(coefficients, covariance, simulation, iterations, warnings)
 
 
-def _measured_inputs(data: Data, first: int) -> Floats:
-    return predictor_inputs(inputs_of(data)[first:], columns(np.asarray(data.y))[first:])
+def _piece(source: Data, y: Any, u: Any, weights: Any) -> Data:
+    piece = Data(y, u, weights=weights)
+    piece._set(_output_names=source._output_names)
+    return piece
+
+
+def _delayed_piece(structure: Structure, data: Data, first: int) -> Data:
+    longest = max(structure.delays)
+
+    def delayed(signal: Any, fill: float) -> Floats:
+        padded = np.pad(columns(signal), ((0, longest), (0, 0)), constant_values=fill)
+        rows = len(data) - first + longest
+        return np.column_stack(
+            [padded[first - d :, i][:rows] for i, d in enumerate(structure.delays)]
+        )
+
+    u = inputs_of(data)[np.minimum(np.arange(first, len(data) + longest), len(data) - 1)]
+    return _piece(
+        data, delayed(data.y, np.nan), u, None if data.weights is None else delayed(data.weights, 0)
+    )
+
+
+def _measured_piece(structure: Structure, data: Data, first: int) -> Data:
+    rest = data[first:]
+    return _piece(
+        data, rest.y, predictor_inputs(inputs_of(rest), columns(np.asarray(rest.y))), rest.weights
+    )
 
 
 def _pieces(
-    structure: Structure, experiments: list[Data], inputs: Callable[[Data, int], Floats]
+    structure: Structure, experiments: list[Data], cut: Callable[[Structure, Data, int], Data]
 ) -> tuple[list[Data], Floats]:
     """Each experiment from where its lags are first measured, and the state there."""
     pieces, starts = [], []
@@ -93,10 +146,7 @@ def _pieces(
         y = columns(data.y)
         first = int(np.argmax(~np.isnan(y).all(axis=1))) + structure.memory
         if first < len(data) and not np.isnan(y[first:]).all():
-            rest = data[first:]
-            piece = Data(rest.y, inputs(data, first), weights=rest.weights)
-            piece._set(_output_names=data._output_names)
-            pieces.append(piece)
+            pieces.append(cut(structure, data, first))
             starts.append(
                 structure.state_at(filled(y, structure.offsets[0][None]), inputs_of(data), first)
             )

@@ -27,7 +27,7 @@ class Space:
         if specification._searches:
             searched = [(term, False) for term in products(variables, specification.degree)]
             searched += [(t, True) for t in products(process, specification.denominator_degree)[1:]]
-        self.forced, self.candidates = [], []
+        self.forced, self.candidates, self.variables = [], [], []
         for output in range(vocabulary.outputs):
             given = specification._given(vocabulary, output)
             self.forced.append([Part(output, *each) for each in given])
@@ -35,8 +35,9 @@ class Space:
                 [Part(output, *each) for each in dict.fromkeys(searched + given)]
             )
             self._check_size(output)
-            variables += [variable for term, _ in given for variable in term]
-        self.variables = set(variables)
+            self.variables.append({*variables, *(v for term, _ in given for v in term)})
+        if not any(self.candidates):
+            raise ModelError("a model needs at least one term, and `terms` has none")
         degrees = [len(part.term) for part in max(self.candidates, key=len)]
         self._rivals = np.maximum(np.cumsum(np.bincount(degrees, minlength=MAX_DEGREE + 1)), 1)
         self.size = max(map(len, self.candidates))
@@ -85,8 +86,6 @@ class Space:
         forced, available = (
             len(process_parts(each[output])) for each in (self.forced, self.candidates)
         )
-        if not self.candidates[output]:
-            raise ModelError("`terms` must name at least one term for each output")
         if size is not None and not forced <= size <= available:
             raise ModelError(
                 f"n_terms is {size}, but there are {available:,} candidate process terms, "

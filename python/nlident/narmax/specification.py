@@ -98,6 +98,10 @@ class Narmax(Immutable):
     ) -> None:
         if terms is not None and (include is not None or n_terms is not None):
             raise ModelError("`terms` gives the whole model, so leave out `include` and `n_terms`")
+        if terms is not None and (denominator_degree or np.iterable(ne) or ne):
+            raise ModelError(
+                "`terms` gives the whole model, so name any noise or denominator terms"
+            )
         if center not in (True, False, "auto"):
             raise ValueError(f"center must be True, False or 'auto', not {center!r}")
         given = {OUTPUT: ny, INPUT: nu, NOISE: ne}

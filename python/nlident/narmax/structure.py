@@ -51,7 +51,7 @@ class Structure:
             for _, kind, channel, lag in part.term:
                 deepest[kind, channel] = max(deepest.get((kind, channel), 0), lag)
         states = [(*key, lag) for key in sorted(deepest) for lag in range(1, deepest[key] + 1)]
-        return states or [(OUTPUT, 0, 1)]  # a dynamic model has at least one
+        return states or [(NOISE, 0, 1)]  # a dynamic model has at least one
 
     @property
     def memory(self) -> int:
@@ -86,13 +86,36 @@ class Structure:
         return self._model(self._step_freely)
 
     @cached_property
+    def delays(self) -> list[int]:
+        """How far back each output is remembered."""
+        return [
+            max(
+                (lag for kind, channel, lag in self.states if (kind, channel) == (OUTPUT, output)),
+                default=0,
+            )
+            for output in range(self.vocabulary.outputs)
+        ]
+
+    @cached_property
+    def delayed_run(self) -> DiscreteModel:
+        """A free run that shows each output `delays` late, and so begins with its initial state."""
+        return self._model(self._step_freely, self._delayed_outputs)
+
+    def _delayed_outputs(self, x: Any, u: Any, p: Any, t: Any) -> list[Any]:
+        present = self._outputs(x, u, p, t)
+        return [
+            x[self.states.index((OUTPUT, output, delay))] if delay else present[output]
+            for output, delay in enumerate(self.delays)
+        ]
+
+    @cached_property
     def predictor(self) -> DiscreteModel:
         """Feeds back measurements. Its inputs are those of `predictor_inputs`."""
         return self._model(self._step_measured)
 
-    def _model(self, step: Any) -> DiscreteModel:
+    def _model(self, step: Any, output: Any = None) -> DiscreteModel:
         params = {"c": np.zeros(len(self.parts))}
-        return DiscreteModel(step, params, np.zeros(len(self.states)), self._outputs)
+        return DiscreteModel(step, params, np.zeros(len(self.states)), output or self._outputs)
 
     def _outputs(self, x: Any, u: Any, p: Any, t: Any) -> list[Any]:
         past = dict(zip(self.states, x, strict=True))

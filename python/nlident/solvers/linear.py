@@ -10,7 +10,7 @@ import numpy as np
 from nlident import _core
 from nlident._checks import as_floats, one_of, position, real_number, thread_count, whole_number
 from nlident._types import Floats
-from nlident.errors import ConvergenceWarning, DataError, counted, warn
+from nlident.errors import ConvergenceWarning, DataError, IdentifiabilityWarning, counted, warn
 from nlident.solvers.subproblem import singular_triplets
 
 DIRECT_METHODS = ("cgs", "mgs", "householder", "givens")  # in the order of nlident::QrMethod
@@ -99,6 +99,11 @@ def lstsq(
     }[stop]
     if stop == _ITERATION_LIMIT:
         warn(ConvergenceWarning(f"lstsq {message}; raise max_iterations, or scale A's columns"))
+    elif isinstance(matrix, np.ndarray) and (spread := _column_spread(matrix)) > max(
+        1e8, 100 * condition
+    ):
+        message += f"; but A's columns differ in size by {spread:.0e}, so some may count as null"
+        warn(IdentifiabilityWarning(f"lstsq {message}. Scale and centre them"))
     return LinearSolution(
         x=x,
         success=stop != _ITERATION_LIMIT,
@@ -107,6 +112,12 @@ def lstsq(
         residual_norm=residual,
         condition=condition,
     )
+
+
+def _column_spread(matrix: Floats) -> float:
+    """The ratio of the largest column to the smallest that is not 0, from a few rows."""
+    sizes = abs(matrix[:: len(matrix) // 16 + 1]).max(axis=0)
+    return float(sizes.max() / sizes.min(where=sizes > 0, initial=np.inf))
 
 
 def _is_sparse(matrix: Any) -> bool:

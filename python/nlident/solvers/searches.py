@@ -1,7 +1,8 @@
 """The searches without derivatives, for a caller who evaluates the points."""
 
+import inspect
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -77,7 +78,7 @@ class _Search:
             return False, f"reached max_evals={self._max_evals:,} before converging"
         return (
             False,
-            "ended on a plateau, or where the function fails" if self.done else "stopped early",
+            "ended on a plateau, where f fails, or at infinity" if self.done else "stopped early",
         )
 
     def _run(self, function: Batch, observer: Callable[[], bool] | None, batches: int = 1) -> None:
@@ -214,6 +215,17 @@ class Foraging(_Search):
             real_number(step, "step", 0),
             real_number(own_weight, "own_weight", 0),
             real_number(swarm_weight, "swarm_weight", 0),
+        )
+
+
+def options_of(search: type) -> set[str]:
+    return set(inspect.signature(search).parameters) - {"x0", "bounds"}
+
+
+def check_options(given: Iterable[str], known: set[str]) -> None:
+    if unknown := sorted(set(given) - known):
+        raise ValueError(
+            f"this search has no option {unknown[0]!r}, only {', '.join(sorted(known))}"
         )
 
 
