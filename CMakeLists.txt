@@ -14,22 +14,31 @@ find_package(Threads REQUIRED)
 add_library(nlident STATIC
   cpp/src/adjoint.cpp
   cpp/src/buffer.cpp
+  cpp/src/chain.cpp
+  cpp/src/coloured.cpp
   cpp/src/dispatch.cpp
   cpp/src/evaluation.cpp
   cpp/src/foraging.cpp
   cpp/src/forecast.cpp
   cpp/src/matrix_pass.cpp
   cpp/src/mbls.cpp
+  cpp/src/mesh.cpp
   cpp/src/orthogonal_search.cpp
   cpp/src/orthogonal_table.cpp
   cpp/src/parallel.cpp
+  cpp/src/plain_model.cpp
+  cpp/src/planner.cpp
   cpp/src/population.cpp
   cpp/src/problem.cpp
+  cpp/src/products.cpp
   cpp/src/qr.cpp
   cpp/src/search.cpp
   cpp/src/selection.cpp
   cpp/src/sensitivity.cpp
   cpp/src/simulation.cpp
+  cpp/src/softening.cpp
+  cpp/src/stepper.cpp
+  cpp/src/subproblems.cpp
   cpp/src/terms.cpp
   cpp/src/triangular.cpp)
 target_include_directories(nlident PUBLIC cpp/include PRIVATE cpp/src)
@@ -57,11 +66,15 @@ if(SKBUILD)
   find_package(Python REQUIRED COMPONENTS Interpreter Development.Module)
   find_package(pybind11 CONFIG REQUIRED)
   pybind11_add_module(_core NO_EXTRAS
+    cpp/bindings/chain.cpp
+    cpp/bindings/compensation.cpp
     cpp/bindings/lstsq.cpp
     cpp/bindings/module.cpp
+    cpp/bindings/plain_model.cpp
     cpp/bindings/problem.cpp
     cpp/bindings/search.cpp
-    cpp/bindings/selection.cpp)
+    cpp/bindings/selection.cpp
+    cpp/bindings/stepping.cpp)
   target_link_libraries(_core PRIVATE nlident)
   install(TARGETS _core DESTINATION nlident)
 endif()

@@ -35,6 +35,10 @@ inline const double* sized(const Array& array, std::size_t size) {
 
 inline Array matrix(std::size_t rows, std::size_t columns) { return Array({rows, columns}); }
 
+void bind_chain(py::module_& module);
+void bind_compensation(py::module_& module);
+void bind_plain_model(py::module_& module);
+void bind_stepping(py::module_& module);
 void bind_lstsq(py::module_& module);
 void bind_problem(py::module_& module);
 void bind_search(py::module_& module);

@@ -12,6 +12,13 @@ namespace nlident::bindings {
 // The drive, measurements and weights of an experiment.
 using Arrays = std::tuple<Array, std::optional<Array>, std::optional<Array>>;
 
+// The number of a LossKind, and its scales.
+using LossPair = std::pair<int, std::vector<double>>;
+
+inline Loss as_loss(const LossPair& pair) {
+  return {static_cast<LossKind>(pair.first), pair.second};
+}
+
 inline const nlident_model& model_at(std::uintptr_t address) {
   return *reinterpret_cast<const nlident_model*>(address);
 }

@@ -7,4 +7,8 @@ PYBIND11_MODULE(_core, module) {
   nlident::bindings::bind_problem(module);
   nlident::bindings::bind_search(module);
   nlident::bindings::bind_selection(module);
+  nlident::bindings::bind_chain(module);
+  nlident::bindings::bind_compensation(module);
+  nlident::bindings::bind_plain_model(module);
+  nlident::bindings::bind_stepping(module);
 }

@@ -64,13 +64,14 @@ void bind_functions(py::module_& module) {
         without_gil([&] { bound.function->evaluate(x, ceilings.data(), count, values.data()); });
         return Array(count, values.data());
       });
-  module.def("model_cost", [](std::uintptr_t address, std::vector<Arrays> arrays, Values values,
-                              std::vector<size_t> varied, int substeps, int threads) {
-    const nlident_model& model = model_at(address);
-    auto function = model_cost(model, views(model.shape, arrays), values, varied, substeps,
-                               interruptible(threads));
-    return BoundFunction{std::move(function), std::move(arrays)};
-  });
+  module.def("model_cost",
+             [](std::uintptr_t address, std::vector<Arrays> arrays, Values values,
+                std::vector<size_t> varied, int substeps, const LossPair& loss, int threads) {
+               const nlident_model& model = model_at(address);
+               auto function = model_cost(model, views(model.shape, arrays), values, varied,
+                                          substeps, interruptible(threads), as_loss(loss));
+               return BoundFunction{std::move(function), std::move(arrays)};
+             });
   module.def("model_value", [](std::uintptr_t address, int threads) {
     return BoundFunction{model_value(model_at(address), interruptible(threads)), {}};
   });

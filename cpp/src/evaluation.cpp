@@ -39,7 +39,7 @@ Buffer prepare(const nlident_model& model, const nlident_shape& shape, const Poi
   }
   if (model.prepare == nullptr) return parameters;
   Buffer constants(model.constants * lanes);
-  model.prepare(parameters.data, constants.data);
+  model.prepare(parameters.data, constants.data, model.context);
   return constants;
 }
 
@@ -56,6 +56,9 @@ Evaluation::Evaluation(const nlident_model& model, Problem& problem, const Point
   frame.drive = storage.drive.data;
   frame.measured = storage.measured.data;
   frame.weight = storage.weight.data;
+  frame.loss = storage.loss.kind;
+  frame.loss_scales = storage.loss.scales.data();
+  frame.slope = frame.loss == LossKind::kLinear ? storage.weight.data : storage.slope.data;
   frame.states = storage.states.data;
   frame.results = storage.results.data;
   frame.keep_outputs = keep_outputs;

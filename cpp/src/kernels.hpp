@@ -50,6 +50,8 @@ struct Members {
   const double* ceilings;
   double* costs;
   double* scratch;
+  LossKind loss;
+  const double* loss_scales;
 };
 
 // As an Experiment.
@@ -77,6 +79,7 @@ struct Pass {
   double* z;
 };
 
+constexpr size_t kDirectionGroup = 4;
 constexpr size_t kTermTile = 128;  // rows
 
 // Each family is the terms that share all factors but the last. Of those it inherits the first few
@@ -110,6 +113,13 @@ struct Kernels {
   // for as many rows for each degree.
   void (*correlate)(const Families&, const double* variables, const double* vector, double* partial,
                     double* sums);
+
+  // For a tile as above and kDirectionGroup columns of its height: adds tile * factors to those,
+  // and adds tile' * those to sums. `factors` and `sums` have a row for each column of the tile.
+  void (*combine_columns)(const double* tile, size_t height, size_t columns, const double* factors,
+                          double* combined);
+  void (*project_columns)(const double* tile, size_t height, size_t columns, const double* onto,
+                          double* sums);
 };
 
 extern const Kernels kernels_2, kernels_4, kernels_8;

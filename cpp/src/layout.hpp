@@ -11,6 +11,7 @@
 #pragma once
 
 #include "buffer.hpp"
+#include "nlident/loss.hpp"
 #include "nlident/model.h"
 
 namespace nlident {
@@ -46,6 +47,9 @@ struct Frame {
   const double* drive;
   const double* measured;
   const double* weight;  // 0 where there is no measurement
+  LossKind loss;
+  const double* loss_scales;
+  double* slope;  // of a residual with respect to its output: the weight, but for a robust loss
   double* states;
   double* results;  // residuals, or outputs if `keep_outputs`
   bool keep_outputs;

@@ -6,6 +6,7 @@
 #include "kernels.hpp"
 #include "parallel.hpp"
 #include "require.hpp"
+#include "softening.hpp"
 
 namespace nlident {
 namespace {
@@ -29,7 +30,7 @@ class InLanes : public BatchFunction {
             own.values.data[varied_[j] * lanes_ + lane] = points[member * varied_.size() + j];
           }
         }
-        if (model_.prepare) model_.prepare(own.values.data, own.constants.data);
+        if (model_.prepare) model_.prepare(own.values.data, own.constants.data, model_.context);
         compute(own, model_.prepare ? own.constants.data : own.values.data, watch);
         std::copy_n(own.results.data, std::min(lanes_, count - first), values + first);
       }
@@ -86,16 +87,17 @@ class ModelCost final : public InLanes {
  public:
   ModelCost(const nlident_model& model, std::vector<Experiment> experiments,
             std::vector<double> values, std::vector<size_t> varied, int substeps,
-            Execution execution)
+            Execution execution, const Loss& loss)
       : InLanes(model, std::move(values), std::move(varied), std::move(execution)),
         experiments_(std::move(experiments)),
-        substeps_(substeps) {}
+        substeps_(substeps),
+        loss_(checked(loss, model.shape.outputs)) {}
 
  private:
   void compute(Workspace& own, const double* constants, Watch& watch) const override {
     const Recursions& recursions = lanes_ == 1 ? kernels().one_lane : kernels().all_lanes;
-    const Members members{&model_,           constants,        substeps_,
-                          own.ceilings.data, own.results.data, own.scratch.data};
+    const Members members{&model_,          constants,        substeps_,  own.ceilings.data,
+                          own.results.data, own.scratch.data, loss_.kind, loss_.scales.data()};
     const size_t size = model_.shape.states * lanes_;
     const double* initial = own.values.data + model_.shape.parameters * lanes_;
     std::fill_n(own.results.data, lanes_, 0.0);
@@ -109,6 +111,7 @@ class ModelCost final : public InLanes {
 
   const std::vector<Experiment> experiments_;
   const int substeps_;
+  const Loss loss_;
 };
 
 std::vector<size_t> all_of(size_t count) {
@@ -153,7 +156,7 @@ class Pointwise final : public BatchFunction {
 std::unique_ptr<BatchFunction> model_cost(const nlident_model& model,
                                           std::vector<Experiment> experiments,
                                           std::vector<double> values, std::vector<size_t> varied,
-                                          int substeps, Execution execution) {
+                                          int substeps, Execution execution, const Loss& loss) {
   require(substeps >= 1 &&
               values.size() == model.shape.parameters + experiments.size() * model.shape.states,
           "the values must be the parameters and an initial state for each experiment");
@@ -165,7 +168,7 @@ std::unique_ptr<BatchFunction> model_cost(const nlident_model& model,
   }
   if (steps < 200) execution.threads = 1;  // quicker than handing it over
   return std::make_unique<ModelCost>(model, std::move(experiments), std::move(values),
-                                     std::move(varied), substeps, std::move(execution));
+                                     std::move(varied), substeps, std::move(execution), loss);
 }
 
 std::unique_ptr<BatchFunction> model_value(const nlident_model& model, Execution execution) {

@@ -6,6 +6,7 @@
 #include <stdexcept>
 
 #include "nlident/execution.hpp"
+#include "softening.hpp"
 #include "storage.hpp"
 
 namespace nlident {
@@ -175,20 +176,24 @@ void copy_in(Problem::Storage& storage, const std::vector<Experiment>& given) {
 
 }  // namespace
 
-Problem::Storage::Storage(const nlident_shape& model_shape, const std::vector<Experiment>& given)
+Problem::Storage::Storage(const nlident_shape& model_shape, const std::vector<Experiment>& given,
+                          const Loss& wanted)
     : shape(checked(model_shape, given)),
       experiments(given.size()),
+      loss(checked(wanted, shape.outputs)),
       schedule(Scheduler(shape, given).build()),
       drive(schedule.blocks * shape.lanes * shape.drives),
       measured(schedule.blocks * shape.lanes * shape.outputs),
       weight(schedule.blocks * shape.lanes * shape.outputs),
+      slope(loss.kind == LossKind::kLinear ? 0 : schedule.blocks * shape.lanes * shape.outputs),
       states(schedule.blocks * shape.lanes * shape.states),
       results(schedule.blocks * shape.lanes * shape.outputs) {
   copy_in(*this, given);
 }
 
-Problem::Problem(const nlident_shape& shape, const std::vector<Experiment>& experiments)
-    : storage_(std::make_unique<Storage>(shape, experiments)) {}
+Problem::Problem(const nlident_shape& shape, const std::vector<Experiment>& experiments,
+                 const Loss& loss)
+    : storage_(std::make_unique<Storage>(shape, experiments, loss)) {}
 
 Problem::~Problem() = default;
 

@@ -19,7 +19,8 @@ struct Schedule {
 };
 
 struct Problem::Storage {
-  Storage(const nlident_shape& model_shape, const std::vector<Experiment>& given);
+  Storage(const nlident_shape& model_shape, const std::vector<Experiment>& given,
+          const Loss& wanted);
 
   // Calls visit(row, channel, index) for each value of an array with that many channels.
   template <class Visit>
@@ -43,8 +44,9 @@ struct Problem::Storage {
 
   nlident_shape shape;
   size_t experiments;
+  Loss loss;
   Schedule schedule;
-  Buffer drive, measured, weight, states, results;
+  Buffer drive, measured, weight, slope, states, results;
 
   // What `states` and the residuals in `results` were computed from; empty if they are not valid.
   std::vector<double> point;

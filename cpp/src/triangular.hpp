@@ -21,6 +21,7 @@ class Triangle {
 
   size_t columns() const { return columns_; }
   const double* row(size_t index) const { return values_.data() + index * columns_; }
+  double* row(size_t index) { return values_.data() + index * columns_; }
 
  private:
   size_t columns_;

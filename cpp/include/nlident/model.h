@@ -25,7 +25,7 @@ extern "C" {
 #endif
 
 /* Derives from the parameters p the constants c that every other function receives. */
-typedef void (*nlident_prepare)(const double* p, double* c);
+typedef void (*nlident_prepare)(const double* p, double* c, const void* context);
 
 typedef void (*nlident_value)(const double* c, const double* x, const double* v, double from,
                               double span, double* value);
@@ -77,6 +77,7 @@ typedef struct nlident_model {
   int32_t constants;
   nlident_map step;
   nlident_map output;
+  const void* context; /* for `prepare`, which may pass on what it finds there */
 } nlident_model;
 
 #ifdef __cplusplus

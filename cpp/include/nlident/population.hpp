@@ -15,7 +15,7 @@ std::unique_ptr<BatchFunction> model_cost(const nlident_model& model,
                                           std::vector<Experiment> experiments,
                                           std::vector<double> values,
                                           std::vector<std::size_t> varied, int substeps,
-                                          Execution execution = {});
+                                          Execution execution = {}, const Loss& loss = {});
 
 // The one output of a model with no states and no drive, as a function of all its parameters.
 std::unique_ptr<BatchFunction> model_value(const nlident_model& model, Execution execution = {});

@@ -5,6 +5,7 @@
 #include <memory>
 #include <vector>
 
+#include "nlident/loss.hpp"
 #include "nlident/model.h"
 
 namespace nlident {
@@ -28,7 +29,8 @@ struct Point {
 // shape, or one that lacks a function they need.
 class Problem {
  public:
-  Problem(const nlident_shape& shape, const std::vector<Experiment>& experiments);
+  Problem(const nlident_shape& shape, const std::vector<Experiment>& experiments,
+          const Loss& loss = {});
   ~Problem();
 
   const nlident_shape& shape() const;

@@ -1,6 +1,6 @@
 // Forward sensitivities: the Jacobian J of the residuals r, whole or as a triangular factor.
 //
-// Both kernels reuse the problem's last trajectory if it was computed at the same point. They
+// These kernels reuse the problem's last trajectory if it was computed at the same point. They
 // return the cost; if that is not finite, what they wrote means nothing.
 #pragma once
 
@@ -26,6 +26,20 @@ struct Columns {
 double factor(const nlident_model& model, Problem& problem, const Point& point,
               const Columns& columns, const double* cotangent, double* own, double* shared,
               const Execution& execution = {});
+
+// Residuals e whose outputs each follow e(t) = sum of a(k) e(t - k) + w(t), for k from 1 to
+// `order`.
+struct NoiseModel {
+  std::size_t order = 0;
+  const double* coefficients = nullptr;  // a row for each output
+  const double* root = nullptr;          // a square matrix M; M'M is the covariance of w
+  std::size_t tail = 0;                  // samples in which the response to w dies away
+};
+
+// As `factor`, for a matrix whose Gram matrix is the covariance of J'e. It runs on one thread.
+double coloured_factor(const nlident_model& model, Problem& problem, const Point& point,
+                       const Columns& columns, const NoiseModel& noise, double* own, double* shared,
+                       const Execution& execution = {});
 
 // Writes [J r], row-major, with a row for each output of each sample.
 double jacobian(const nlident_model& model, Problem& problem, const Point& point,

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "simd/sweep.hpp"
+#include "softening.hpp"
 
 namespace nlident {
 namespace {
@@ -80,6 +81,10 @@ class Forward {
         y[i] += check;
         if (s_.frame.keep_outputs) continue;
         y[i] = weighted(s_.weight(block)[i], y[i] - s_.measured(block)[i]);
+        if (s_.frame.loss != LossKind::kLinear) {
+          V& slope = s_.slope(block)[i] = s_.weight(block)[i];
+          soften(s_.frame.loss, s_.frame.loss_scales[i], kLanes<V>, raw(y + i), raw(&slope));
+        }
         squares += y[i] * y[i];
       }
     }

@@ -11,6 +11,7 @@
 #include "simd/products.hpp"
 #include "simd/reverse.hpp"
 #include "simd/sensitivities.hpp"
+#include "simd/tile_products.hpp"
 
 #define NLIDENT_JOIN(name, width) name##width
 #define NLIDENT_KERNELS(width) NLIDENT_JOIN(kernels_, width)
@@ -29,6 +30,8 @@ const Kernels NLIDENT_KERNELS(NLIDENT_WIDTH) = {
     pass_by_rows,
     pass_by_columns,
     correlate,
+    combine_columns,
+    project_columns,
 };
 
 }  // namespace nlident

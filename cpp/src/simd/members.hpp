@@ -3,6 +3,7 @@
 
 #include "kernels.hpp"
 #include "simd/vector.hpp"
+#include "softening.hpp"
 
 namespace nlident {
 namespace {
@@ -23,7 +24,12 @@ bool add_member_costs(const Members& members, const Samples& samples, double* st
       const double measured = samples.measured[at],
                    weight = samples.weight ? samples.weight[at] : 1;
       if (measured != measured || weight == 0) continue;
-      const V residual = weight * (y[i] - measured);
+      V residual = weight * (y[i] - measured);
+      if (members.loss != LossKind::kLinear) {
+        y[i] = residual;
+        soften(members.loss, members.loss_scales[i], kLanes<V>, raw(y + i), nullptr);
+        residual = y[i];
+      }
       cost += residual * residual / 2;
     }
     if (t % kLookEvery == kLookEvery - 1 || t + 1 == samples.count) {

@@ -68,7 +68,7 @@ class Reverse {
   }
 
   void pull_output(size_t block) {
-    for (size_t i = 0; i < s_.ny; ++i) seed_[i] = s_.weight(block)[i] * s_.results(block)[i];
+    for (size_t i = 0; i < s_.ny; ++i) seed_[i] = s_.slope(block)[i] * s_.results(block)[i];
     s_.output.adjoint(s_.c, raw(s_.states(block)), s_.drive(block), 0, 1, raw(seed_.get()),
                       raw(pulled_.get()), raw(output_sums_.get()));
     for (size_t i = 0; i < s_.nx; ++i) now_[i] += pulled_[i];

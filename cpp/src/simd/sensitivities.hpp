@@ -151,7 +151,7 @@ class Sensitivities {
     output_.evaluate(s_.states(block), s_.drive(block), 0, outputs_, false);
     output_.apply(now_, columns_, state_columns_, rows_);
     for (size_t i = 0; i < s_.ny; ++i) {
-      const V weight = s_.weight(block)[i];
+      const V weight = s_.slope(block)[i];
       const V* from = rows_ + i * columns_;
       V* to = (s_.stitched ? piece_rows_ : tile_) + first_row + i;
       for (size_t j = 0; j < state_columns_; ++j) to[j * height_] = weighted(weight, *from++);

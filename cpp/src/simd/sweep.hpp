@@ -26,6 +26,7 @@ struct Sweep {
   const double* drive(size_t block) const { return frame.drive + block * nv * kLanes<V>; }
   const V* measured(size_t block) const { return as<V>(frame.measured) + block * ny; }
   const V* weight(size_t block) const { return as<V>(frame.weight) + block * ny; }
+  V* slope(size_t block) const { return as<V>(frame.slope) + block * ny; }
   V* results(size_t block) const { return as<V>(frame.results) + block * ny; }
 
   const Frame frame;

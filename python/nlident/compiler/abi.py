@@ -35,6 +35,7 @@ class Model(ctypes.Structure):
         ("constants", c_int32),
         ("step", Map),
         ("output", Map),
+        ("context", c_void_p),
     )
 
 

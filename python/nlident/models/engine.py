@@ -92,7 +92,7 @@ class CompiledEngine:
         program = self._setup.program
         model = program.compiled(program.variant("value", side_by_side=True))
         function = _core.model_cost(
-            model.address, self._arrays(), values, varied, substeps, self._threads
+            model.address, self._arrays(), values, varied, substeps, (0, []), self._threads
         )
         return Compiled(function, model)
 
@@ -109,7 +109,7 @@ class CompiledEngine:
         model = setup.program.compiled(variant._replace(careful=self._careful))
         if variant.lanes not in self._problems:
             self._problems[variant.lanes] = _core.Problem(
-                model.address, self._arrays(), self._threads
+                model.address, self._arrays(), (0, []), self._threads
             )
         ready = self._ready[purpose] = self._problems[variant.lanes], model
         return ready

@@ -17,6 +17,7 @@ _EPSILON = sys.float_info.epsilon
 _NEGLIGIBLE_STANDARD_ERRORS = 0.25
 _MOST_MISPREDICTIONS = 6
 _MOST_NUDGED = 20
+_NUDGES = [sign * size for size in (1e-3, 1e-6, 1e-12, 0.1) for sign in (1, -1)]
 
 # Is told the point and cost after each trial step, and returns True to stop.
 Observer = Callable[[Floats, float], bool]
@@ -171,7 +172,7 @@ class _Search:
         curvature, problem, theta = self._curvature, self._problem, self._curvature.theta
         is_special = (theta == problem.lower) | (theta == problem.upper) | (theta == 0)
         stuck = np.flatnonzero(is_special & (curvature.model.gradient == 0))[:_MOST_NUDGED]
-        for index, fraction in itertools.product(stuck, (1e-3, -1e-3, 1e-6, -1e-6, 1e-12, -1e-12)):
+        for index, fraction in itertools.product(stuck, _NUDGES):
             trial = theta.copy()
             trial[index] += fraction * self._residual_norm / curvature.scale[index]
             if not (

@@ -1,0 +1,171 @@
+#include "nlident/stepping.hpp"
+
+#include <cmath>
+
+#include "problem.hpp"
+
+namespace nlident::bindings {
+namespace {
+
+py::object mesh_of(std::uintptr_t address, const Array& parameters, const Array& state,
+                   const Array& drive, double tolerance, size_t most) {
+  const nlident_model& model = model_at(address);
+  const Point point{sized(parameters, model.shape.parameters), sized(state, model.shape.states)};
+  const Experiment own{size_t(drive.shape(0)), sized(drive, drive.shape(0) * model.shape.drives)};
+  const auto mesh = without_gil(
+      [&] { return choose_mesh(model, own, point, tolerance, most, interruptible(1)); });
+  if (!mesh) return py::none();
+  Array table = matrix(mesh->size(), 2);
+  double* row = table.mutable_data();
+  for (const MeshPoint& each : *mesh) {
+    *row++ = static_cast<double>(each.sample);
+    *row++ = each.fraction;
+  }
+  return std::move(table);
+}
+
+// Reads a number, a float64 array or a sequence, the usual ones without making an array.
+void read_vector(py::handle given, size_t size, const char* name, double* to) {
+  PyObject* object = given.ptr();
+  if (size == 1 && PyFloat_Check(object)) {
+    *to = PyFloat_AS_DOUBLE(object);
+  } else if (size > 0 || !given.is_none()) {
+    const bool is_ready = Array::check_(given);
+    const py::array raw =
+        is_ready ? py::reinterpret_borrow<py::array>(given) : py::array::ensure(given);
+    const char kind = is_ready ? 'f' : raw ? raw.dtype().kind() : 'O';
+    const bool is_real = kind == 'f' || kind == 'i' || kind == 'u' || kind == 'b';
+    if (!is_real || static_cast<size_t>(raw.size()) != size) {
+      throw py::value_error(std::string(name) + " must have " + std::to_string(size) +
+                            " real values, but it is " + py::repr(given).cast<std::string>());
+    }
+    const Array values = is_ready ? py::reinterpret_borrow<Array>(raw) : Array(raw);
+    std::copy_n(values.data(), size, to);
+  }
+  for (size_t i = 0; i < size; ++i) {
+    if (!std::isfinite(to[i])) throw py::value_error(std::string(name) + " must be finite");
+  }
+}
+
+// `sources` has each drive's place in [u, the change of u, t, dt]. No substeps: error control.
+class BoundStepper {
+ public:
+  BoundStepper(py::object code, const Array& parameters, const Array& start, size_t inputs,
+               std::vector<size_t> sources, double dt, std::tuple<int, double, int> accuracy,
+               bool linear_inputs)
+      : code_(std::move(code)),
+        model_(model_at(code_.attr("address").cast<std::uintptr_t>())),
+        stepper_(model_, sized(parameters, model_.shape.parameters)),
+        inputs_(inputs),
+        sources_(std::move(sources)),
+        dt_(dt),
+        accuracy_(accuracy),
+        linear_inputs_(linear_inputs),
+        start_(start.data(), sized(start, model_.shape.states) + model_.shape.states),
+        x_(start_),
+        next_(start_),
+        signals_(2 * inputs + 2),
+        drive_(model_.shape.drives),
+        y_(model_.shape.outputs) {}
+
+  void reset(py::handle x, double t) {
+    next_ = start_;
+    if (!x.is_none()) read_vector(x, next_.size(), "x", next_.data());
+    read_vector(py::float_(t), 1, "t", &first_time_);
+    x_ = next_;
+    steps_ = 0;
+  }
+
+  py::object output(py::handle u) {
+    load(u, py::none());
+    stepper_.output(x_.data(), y_.data());
+    return result(py::none());
+  }
+
+  py::object step(py::handle u, py::handle u_next, py::handle out) {
+    if (linear_inputs_ == u_next.is_none() && (inputs_ > 0 || !linear_inputs_)) {
+      throw py::value_error("u_next is needed exactly when the model has inputs=\"linear\"");
+    }
+    load(u, u_next);
+    stepper_.output(x_.data(), y_.data());
+    const auto [substeps, tolerance, most] = accuracy_;
+    bool is_sound = true;
+    if (substeps > 0) {
+      stepper_.advance(x_.data(), next_.data(), substeps);
+    } else {
+      is_sound = stepper_.advance_accurately(x_.data(), next_.data(), tolerance, most);
+    }
+    for (double value : next_) is_sound = is_sound && std::isfinite(value);
+    if (!is_sound) {
+      const auto message =
+          py::str("the step from t = {:g} is not finite, or cannot be made accurate");
+      PyErr_SetObject(PyExc_FloatingPointError, message.format(time()).ptr());
+      throw py::error_already_set();
+    }
+    py::object y = result(out);
+    x_.swap(next_);
+    ++steps_;
+    return y;
+  }
+
+  double time() const { return first_time_ + static_cast<double>(steps_) * dt_; }
+  Array state() const { return Array(x_.size(), x_.data()); }
+
+ private:
+  void load(py::handle u, py::handle u_next) {
+    double *now = signals_.data(), *change = now + inputs_;
+    read_vector(u, inputs_, "u", now);
+    if (!u_next.is_none()) read_vector(u_next, inputs_, "u_next", change);
+    for (size_t i = 0; i < inputs_; ++i) change[i] = u_next.is_none() ? 0 : change[i] - now[i];
+    change[inputs_] = time();
+    change[inputs_ + 1] = dt_;
+    for (size_t i = 0; i < drive_.size(); ++i) drive_[i] = signals_.at(sources_.at(i));
+    stepper_.set_drive(drive_.data());
+  }
+
+  py::object result(py::handle out) const {
+    if (out.is_none()) {
+      return y_.size() == 1 ? py::object(py::float_(y_[0])) : Array(y_.size(), y_.data());
+    }
+    if (!Array::check_(out) ||
+        py::reinterpret_borrow<Array>(out).size() != py::ssize_t(y_.size())) {
+      throw py::value_error("out must be a contiguous float64 array with room for each output");
+    }
+    auto array = py::reinterpret_borrow<Array>(out);
+    std::copy(y_.begin(), y_.end(), array.mutable_data());
+    return std::move(array);
+  }
+
+  const py::object code_;
+  const nlident_model& model_;
+  Stepper stepper_;
+  const size_t inputs_;
+  const std::vector<size_t> sources_;
+  const double dt_;
+  const std::tuple<int, double, int> accuracy_;
+  const bool linear_inputs_;
+  const std::vector<double> start_;
+  std::vector<double> x_, next_, signals_, drive_, y_;
+  double first_time_ = 0;
+  size_t steps_ = 0;
+};
+
+}  // namespace
+
+void bind_stepping(py::module_& module) {
+  module.def("choose_mesh", mesh_of);
+  py::class_<BoundStepper>(module, "Stepper", "Runs a model a sample at a time, on one thread.")
+      .def(py::init<py::object, const Array&, const Array&, size_t, std::vector<size_t>, double,
+                    std::tuple<int, double, int>, bool>())
+      .def("reset", &BoundStepper::reset, py::arg("x") = py::none(), py::arg("t") = 0.0,
+           "Goes back to the model's initial state, or to x, at the time t.")
+      .def("step", &BoundStepper::step, py::arg("u") = py::none(), py::arg("u_next") = py::none(),
+           py::arg("out") = py::none(),
+           "Returns the present output, a float if there is one, and moves to the next sample.")
+      .def("output", &BoundStepper::output, py::arg("u") = py::none(),
+           "The present output, without moving on.")
+      .def_property_readonly("x", &BoundStepper::state, "A copy of the present state.")
+      .def_property_readonly("t", &BoundStepper::time, "The present time.");
+}
+
+}  // namespace nlident::bindings
