@@ -1,4 +1,5 @@
 #include <algorithm>
+#include <cfloat>
 #include <cmath>
 
 #include "nlident/stepping.hpp"
@@ -8,7 +9,9 @@
 namespace nlident {
 namespace {
 
-constexpr double kShortest = 1e-14;  // of an interval; such a step is taken whatever its error
+// Fractions of an interval. Just after a sample, or a state of all zeros, the shortest step is
+// taken whatever its error. Elsewhere, needing it means that a state escapes to infinity.
+constexpr double kShortest = 1e-14, kJustAfter = 1e-9;
 
 class Mesher {
  public:
@@ -30,12 +33,14 @@ class Mesher {
     double wanted = 1;
     for (size_t sample = 0; sample + 1 < experiment_.samples; ++sample) {
       stepper_.set_drive(experiment_.drive + sample * drives_);
-      for (double from = 0; from < 1;) {
+      for (double from = 0, onset = 0; from < 1;) {
         if (++trials % 64 == 0) watch.check();
         const double left = 1 - from, span = left / std::max(std::ceil(left / wanted - 0.05), 1.0);
         const double error = try_step(from, span, share) / tolerance;
         const bool is_shortest = span <= 2 * kShortest;
-        if (trials > 4 * most_ || (is_shortest && !std::isfinite(error))) return false;
+        if (std::all_of(x_.begin(), x_.end(), [](double x) { return x == 0; })) onset = from;
+        const double allowed = from - onset <= kJustAfter ? DBL_MAX : 1;
+        if (trials > 4 * most_ || (is_shortest && !(error <= allowed))) return false;
         const double growth = std::isfinite(error) ? 0.8 * std::pow(error + 1e-30, -0.2) : 0;
         wanted = std::clamp(span * std::clamp(growth, 0.1, 5.0), kShortest, 1.0);
         if (!(error <= 1 || is_shortest)) continue;

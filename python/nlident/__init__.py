@@ -18,6 +18,7 @@ from nlident.fitting import fit, objective
 from nlident.minimizing import foraging, minimize, orthogonal
 from nlident.models.definitions import DiscreteModel, ODEModel, StaticModel
 from nlident.models.external import ExternalModel
+from nlident.models.native import NativeModel
 from nlident.narmax.specification import Narmax
 from nlident.parameters import Param
 from nlident.result import Result
@@ -28,6 +29,7 @@ from nlident.solvers.searches import (
     orthogonal_gradient,
     orthogonal_table,
 )
+from nlident.storage.files import load, save
 from nlident.validation import correlation_tests
 
 __version__ = "0.1.0"
@@ -45,6 +47,7 @@ __all__ = [
     "IntegrationWarning",
     "ModelError",
     "Narmax",
+    "NativeModel",
     "ODEModel",
     "OrthogonalSearch",
     "Param",
@@ -53,6 +56,7 @@ __all__ = [
     "correlation_tests",
     "fit",
     "foraging",
+    "load",
     "lstsq",
     "minimize",
     "objective",
@@ -60,4 +64,5 @@ __all__ = [
     "orthogonal_gradient",
     "orthogonal_table",
     "reference",
+    "save",
 ]

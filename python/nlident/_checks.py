@@ -1,5 +1,6 @@
 """Reads what users pass as numbers, times and options, and says what is wrong with the rest."""
 
+import ctypes
 import datetime
 import math
 import numbers
@@ -13,6 +14,7 @@ from nlident._types import Flags, Floats, Objects
 MAX_THREADS = 256
 
 _Array = TypeVar("_Array", bound=Objects)
+_Self = TypeVar("_Self", bound="Immutable")
 
 
 def position(name: str, flags: Flags) -> str:
@@ -99,6 +101,12 @@ def whole_number(value: Any, name: str, least: int, most: int | None = None) -> 
     return int(value)
 
 
+def c_pointer(function: Any) -> Any:
+    """The ctypes function that it is, or that Numba or SciPy has wrapped; None if there is none."""
+    pointer = getattr(function, "ctypes", None) or getattr(function, "function", function)
+    return pointer if isinstance(pointer, ctypes._CFuncPtr) else None  # type: ignore[attr-defined]
+
+
 def thread_count(threads: int | None) -> int:
     if threads is not None:
         return whole_number(threads, "threads", 1, MAX_THREADS)
@@ -124,6 +132,11 @@ class Immutable:
 
     def _set(self, **attributes: Any) -> None:
         self.__dict__.update(attributes)
+
+    def _with(self: _Self, **attributes: Any) -> _Self:
+        other = object.__new__(type(self))
+        other._set(**{**self.__dict__, **attributes})
+        return other
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError(f"a {type(self).__name__} cannot be changed; make a new one")

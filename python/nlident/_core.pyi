@@ -1,4 +1,5 @@
 from collections.abc import Callable, Sequence
+from typing import Any
 
 from nlident._types import Floats, Objects
 
@@ -6,11 +7,14 @@ _Point = tuple[Floats, Floats, int]
 
 def vector_width() -> int: ...
 
+_Loss = tuple[int, Sequence[float]]
+
 class Problem:
     def __init__(
         self,
         model: int,
         experiments: Sequence[tuple[Floats, Floats | None, Floats | None]],
+        loss: _Loss,
         threads: int,
         /,
     ) -> None: ...
@@ -29,9 +33,83 @@ class Problem:
         cotangent: Floats | None,
         /,
     ) -> tuple[float, Floats, Floats]: ...
+    def coloured_factor(
+        self,
+        model: int,
+        point: _Point,
+        states: Sequence[int],
+        parameters: Sequence[int],
+        noise: tuple[Floats, Floats, int],
+        /,
+    ) -> tuple[float, Floats, Floats]: ...
     def jacobian(
         self, model: int, point: _Point, states: Sequence[int], parameters: Sequence[int], /
     ) -> tuple[float, Floats]: ...
+
+def products(
+    problem: Problem,
+    model: int,
+    point: _Point,
+    states: Sequence[int],
+    parameters: Sequence[int],
+    sizes: Sequence[int],
+    directions: Floats,
+    with_grams: bool,
+    /,
+) -> tuple[float, Floats, Floats]: ...
+def solve_blocks(
+    model: int,
+    point: _Point,
+    blocks: Sequence[tuple[Problem | None, int, Sequence[int]]],
+    lower: Floats,
+    upper: Floats,
+    gradient: Floats,
+    grams: Floats | None,
+    iterations: int,
+    tolerance: float,
+    threads: int,
+    /,
+) -> tuple[Floats, Floats]: ...
+def solve_chain(
+    own: Floats, shared: Floats, damping: Floats, /
+) -> tuple[Floats, float, Floats]: ...
+def choose_mesh(
+    model: int, parameters: Floats, state: Floats, drive: Floats, tolerance: float, most: int, /
+) -> Floats | None: ...
+
+class PlainModel:
+    address: int
+    def __init__(
+        self,
+        states: int,
+        inputs: int,
+        outputs: int,
+        step: tuple[int, int],
+        output: tuple[int, int],
+        variables: Floats,
+        /,
+    ) -> None: ...
+
+class Stepper:
+    def __init__(
+        self,
+        struct: object,
+        parameters: Floats,
+        start: Floats,
+        inputs: int,
+        sources: Sequence[int],
+        dt: float,
+        accuracy: tuple[int, float, int],
+        linear_inputs: bool,
+        /,
+    ) -> None: ...
+    @property
+    def x(self) -> Floats: ...
+    @property
+    def t(self) -> float: ...
+    def reset(self, x: object = None, t: float = 0.0) -> None: ...
+    def step(self, u: object = None, u_next: object = None, out: Floats | None = None) -> Any: ...
+    def output(self, u: object = None) -> Any: ...
 
 def forecast(
     model: int, parameters: Floats, states: Floats, drive: Floats, steps: int, threads: int, /
@@ -92,6 +170,7 @@ def model_cost(
     values: Floats,
     varied: Sequence[int],
     substeps: int,
+    loss: _Loss,
     threads: int,
     /,
 ) -> BatchFunction: ...

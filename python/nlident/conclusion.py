@@ -2,84 +2,92 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from nlident._checks import frozen
 from nlident._types import Floats
 from nlident.analysis.jumps import check_derivatives
-from nlident.analysis.uncertainty import uncertainty
+from nlident.analysis.noise import Residuals, residuals_at
+from nlident.analysis.uncertainty import Uncertainty
+from nlident.data import inputs_of, intervals_of
 from nlident.errors import ConvergenceWarning, FitWarning, IdentifiabilityWarning, counted
 from nlident.models.initial_state import InitialState
 from nlident.models.model import Model
 from nlident.models.objective import Objective
-from nlident.models.setup import Setup
+from nlident.models.part import Tuned
+from nlident.models.setup import Point
 from nlident.models.step_control import Verdict
+from nlident.models.weighting import Criterion
 from nlident.parameters import Param
 from nlident.report import Estimate, OutputFit, Summary
-from nlident.result import Optimum, Result
+from nlident.result import Optimum, Result, deviance_of, information_criteria
 from nlident.solvers.problem import Outcome
-from nlident.solvers.quasi_newton import MOST_FACTORED
+
+
+class Course(NamedTuple):
+    """How a fit went. Without a verdict it was interrupted, and nothing slow is computed."""
+
+    method: str
+    criterion: Criterion
+    outcome: Outcome
+    verdict: Verdict | None
+    history: Sequence[float]
+    facts: Sequence[str] = ()
+    optima: Sequence[Outcome] = ()
 
 
 def params_by_name(objective: Objective, theta: Floats) -> dict[str, Any]:
-    return _by_name(objective, objective._everything(theta))
+    return objective._unknowns.by_name(objective._unknowns.everything(theta))
 
 
-def _by_name(objective: Objective, everything: Floats) -> dict[str, Any]:
-    parts = objective._setup.params._by_name(everything.copy())
-    return {name: part if part.ndim else float(part) for name, part in parts.items()}
-
-
-def conclude(
-    model: Model,
-    objective: Objective,
-    method: str,
-    outcome: Outcome,
-    verdict: Verdict | None,
-    optima: Sequence[Outcome] = (),
-    facts: Sequence[str] = (),
-) -> tuple[Result, list[FitWarning]]:
-    """Without a verdict the fit was interrupted, and nothing slow is computed."""
+def conclude(model: Model, objective: Objective, course: Course) -> tuple[Result, list[FitWarning]]:
+    outcome, verdict, unknowns = course.outcome, course.verdict, objective._unknowns
     warnings: list[FitWarning] = []
     if not outcome.success:
         warnings.append(ConvergenceWarning(f"the fit has not converged: {outcome.message}"))
-    covariance = None
+    errors, found, fits, deviance = np.zeros(len(unknowns.values)), None, [], math.nan
+    errors[unknowns.free] = np.nan
     if verdict is not None:
+        residuals = residuals_at(objective, outcome.theta)
+        found = Uncertainty(objective, outcome, residuals, course.criterion)
+        fits, deviance = _output_fits(objective, residuals), _deviance(objective, course, residuals)
+        if found.covariance is not None:
+            errors[unknowns.free] = np.sqrt(np.diag(found.covariance))
         warnings += [verdict.warning] if verdict.warning else []
-        covariance = _covariance(objective, outcome, warnings)
-    errors = np.zeros(len(objective._values))
-    errors[objective._free] = np.nan if covariance is None else np.sqrt(np.diag(covariance))
-    setup = objective._setup
-    if verdict and setup.stepping.order and setup.program.system.switches_on_unknowns:
-        warnings += check_derivatives(objective, outcome.theta, errors[objective._free])
-    if rivals := _rivals(objective, optima):
+        warnings += found.warnings + check_derivatives(
+            objective, outcome.theta, errors[unknowns.free]
+        )
+    if rivals := _rivals(objective, course.optima):
         message = f"the data fit {rivals + 1} distinct optima about equally well; see `optima`"
         warnings.append(IdentifiabilityWarning(message))
-    params = params_by_name(objective, outcome.theta)
-    summary = Summary(
-        _estimates(objective, outcome.theta, errors),
-        _output_fits(objective._setup, verdict.outputs) if verdict else [],
-        [*_facts(objective, outcome), *facts],
-        optima=[each.cost for each in optima],
+    params, undetermined = (
+        params_by_name(objective, outcome.theta),
+        found.undetermined if found else [],
     )
+    rows = _estimates(objective, outcome.theta, errors, set(undetermined))
     result = Result(
         params=params,
-        stderr=_by_name(objective, errors),
+        stderr=unknowns.by_name(errors),
         names=objective.names,
-        covariance=covariance,
+        covariance=found.covariance if found else None,
+        undetermined=undetermined,
         cost=outcome.cost,
+        **information_criteria(deviance, len(outcome.theta), objective._observations),
         success=not any(isinstance(warning, ConvergenceWarning) for warning in warnings),
         message=outcome.message,
         iterations=outcome.iterations,
         warnings=[str(warning) for warning in warnings],
         model=_fitted(model, objective, outcome.theta, params, verdict),
-        method=method,
+        method=course.method,
         optima=[
-            Optimum(cost=each.cost, params=params_by_name(objective, each.theta)) for each in optima
+            Optimum(cost=o.cost, params=params_by_name(objective, o.theta)) for o in course.optima
         ],
-        _summary=summary,
+        _summary=Summary(
+            rows, fits, _facts(objective, course), "", found.notes if found else [], course.history
+        ),
+        _estimates=outcome.theta,
+        _spread=found.spread if found else None,
     )
     return result, warnings
 
@@ -93,23 +101,15 @@ def _rivals(objective: Objective, optima: Sequence[Outcome]) -> int:
     return sum(each.cost <= limit for each in optima[1:])
 
 
-def _covariance(
-    objective: Objective, outcome: Outcome, warnings: list[FitWarning]
-) -> Floats | None:
-    theta = outcome.theta
-    if len(theta) > MOST_FACTORED:
-        limit = f"{MOST_FACTORED:,} unknowns"
-        warnings.append(FitWarning(f"standard errors are not computed for more than {limit}"))
-        return None
-    factor = objective._factor(theta) if outcome.factor is None else outcome.factor
-    if not np.isfinite(np.einsum("ij,ij", factor, factor)):
-        warnings.append(FitWarning("there are no standard errors, as the Jacobian is not finite"))
-        return None
-    # An estimate near 0 from a start at 0 says nothing about the size that is to be expected.
-    sizes = np.where(objective.start, np.maximum(abs(objective.start), abs(theta)), 0.0)
-    found = uncertainty(factor, outcome.cost, objective._observations, sizes, objective.names)
-    warnings += found.warnings
-    return frozen(found.covariance)
+def _deviance(objective: Objective, course: Course, residuals: Residuals) -> float:
+    sums, outcome = residuals.sums, course.outcome
+    squares = max(2 * (outcome.cost - objective._prior_cost(outcome.theta)), 0.0)
+    if course.criterion.weighting == "absolute":
+        return squares
+    pooled = deviance_of(np.array([squares]), sums.counts.sum(keepdims=True))
+    return pooled - 2 * float(
+        sums.counts @ np.log(objective._tuning.weights or np.ones(len(sums.counts)))
+    )
 
 
 def _fitted(
@@ -119,45 +119,79 @@ def _fitted(
     params: dict[str, Any],
     verdict: Verdict | None,
 ) -> Model:
-    old, stepping = objective._initial, model._stepping
+    old, stepping, first = (
+        objective._unknowns.initial,
+        model._stepping,
+        objective._setup.experiments[0],
+    )
     states = Param(objective._point(theta).initial_states, old.lower, old.upper, old.fixed)
-    if verdict is not None and verdict.warning is None:
-        stepping = stepping._replace(substeps=verdict.substeps, tolerance=2 * verdict.error)
+    if verdict is not None and verdict.passed and stepping.order:
+        longest, tuning = max(objective._map(_longest_interval, theta)), verdict.tuning
+        stepping = stepping.after(tuning.substeps, bool(tuning.anchor), longest)
+        stepping = stepping._replace(tolerance=2 * verdict.error)
     return model._with(
-        params=model.params._updated(params), _initial=InitialState(states), _stepping=stepping
+        params=model.params._updated(params),
+        _initial=InitialState(states),
+        _stepping=stepping,
+        _inputs=inputs_of(first).shape[1],
+        _dt=first.dt if first._is_timed else None,
     )
 
 
-def _estimates(objective: Objective, theta: Floats, errors: Floats) -> list[Estimate]:
+def _longest_interval(on: Tuned, point: Point) -> float:
+    return max(data.dt or float(intervals_of(data).max()) for data in on.setup.experiments)
+
+
+def _estimates(
+    objective: Objective, theta: Floats, errors: Floats, undetermined: set[str]
+) -> list[Estimate]:
+    unknowns = objective._unknowns
     notes = np.full(len(errors), "fixed", dtype=object)
-    notes[objective._free] = ""
-    notes[objective._free[theta <= objective.lower]] = "at lower bound"
-    notes[objective._free[theta >= objective.upper]] = "at upper bound"
-    values = objective._everything(theta).tolist()
-    rows = map(Estimate, objective._labels(), values, errors.tolist(), notes)
-    return [row for i, row in enumerate(rows) if i < objective._size or row.note != "fixed"]
+    bounds = np.where(
+        theta <= objective.lower,
+        "at lower bound",
+        np.where(theta >= objective.upper, "at upper bound", ""),
+    )
+    notes[unknowns.free] = [
+        ", ".join(filter(None, (bound, "undetermined" * (name in undetermined))))
+        for bound, name in zip(bounds.tolist(), objective.names, strict=True)
+    ]
+    rows = map(
+        Estimate, unknowns.labels, unknowns.everything(theta).tolist(), errors.tolist(), notes
+    )
+    return [row for i, row in enumerate(rows) if i < unknowns.params._size or row.note != "fixed"]
 
 
-def _output_fits(setup: Setup, outputs: Floats) -> list[OutputFit]:
-    fits = []
-    for index in range(setup.outputs):
-        known = setup.weights[:, index] > 0
-        measured, simulated = setup.measured[:, index][known], outputs[:, index][known]
-        if len(measured):
-            with np.errstate(over="ignore"):
-                rmse, spread = math.sqrt(np.mean((simulated - measured) ** 2)), np.std(measured)
-            explained = 1 - rmse / float(spread) if spread else math.nan
-            fits.append(OutputFit(setup.output_name(index), rmse, explained))
+def _output_fits(objective: Objective, residuals: Residuals) -> list[OutputFit]:
+    fits, sums = [], residuals.sums
+    for index in np.flatnonzero(sums.counts).tolist():
+        squares, variation = float(sums.errors[index]), float(residuals.measured.squares[index])
+        explained = 1 - math.sqrt(squares / variation) if variation else math.nan
+        fits.append(
+            OutputFit(
+                objective._setup.output_name(index),
+                math.sqrt(squares / sums.counts[index]),
+                explained,
+            )
+        )
     return fits
 
 
-def _facts(objective: Objective, outcome: Outcome) -> list[str]:
-    setup = objective._setup
-    facts = [counted(objective._observations, "measurement")]
-    if len(setup.experiments) > 1:
-        facts.append(counted(len(setup.experiments), "experiment"))
-    if setup.stepping.order:
-        facts.append(counted(objective._substeps, "substep"))
-    if outcome.diverged:
-        facts.append(f"{counted(outcome.diverged, 'trial step')} diverged")
-    return facts
+def _facts(objective: Objective, course: Course) -> list[str]:
+    facts, tuning = [counted(objective._observations, "measurement")], objective._tuning
+    if len(lengths := objective._source.lengths) > 1:
+        facts.append(counted(len(lengths), "experiment"))
+    if course.verdict and course.verdict.tuning.anchor and course.verdict.steps < math.inf:
+        facts.append(counted(int(course.verdict.steps), "Rosenbrock step"))
+    elif objective._setup.stepping.order:
+        facts.append(counted(tuning.substeps, "substep"))
+    if tuning.loss.scales:
+        scales = np.divide(tuning.loss.scales, tuning.weights or 1.0)
+        facts.append(
+            f"{tuning.loss.kind} loss at {', '.join(f'{scale:.3g}' for scale in scales[:8])}"
+        )
+    if objective._priors:
+        facts.append(counted(len(objective._priors.chosen), "prior"))
+    if course.outcome.diverged:
+        facts.append(f"{counted(course.outcome.diverged, 'trial step')} diverged")
+    return [*facts, *course.facts]

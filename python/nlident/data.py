@@ -1,6 +1,5 @@
 """Measurements."""
 
-import copy
 from collections.abc import Sequence
 from typing import Any
 
@@ -93,15 +92,16 @@ class Data(Immutable):
         """A stretch of the samples, which keep their times."""
         if not isinstance(rows, slice) or rows.step not in (None, 1):
             raise TypeError("Data can be cut by a slice without a step, such as data[100:500]")
-        y, u, weights = (None if a is None else a[rows] for a in (self.y, self.u, self.weights))
-        part = Data(y, u, t=self.t[rows], weights=weights)
-        part._set(
-            dt=self.dt,
-            _is_timed=self._is_timed,
-            _output_names=self._output_names,
-            _input_names=self._input_names,
+        kept = range(len(self))[rows]
+        if not kept:
+            raise DataError(f"that slice of {counted(len(self), 'sample')} has no rows")
+        y, u, t, weights = (
+            None if a is None else frozen(a[rows].copy())
+            for a in (self.y, self.u, self._t, self.weights)
         )
-        return part
+        if t is None:
+            t = frozen(np.arange(kept.start, kept.stop) * (self.dt or 1.0))
+        return self._with(y=y, u=u, weights=weights, _t=t, _samples=len(kept))
 
     def __repr__(self) -> str:
         parts = [counted(len(self), "sample")]
@@ -109,9 +109,7 @@ class Data(Immutable):
         return f"Data({', '.join(parts + ([f'dt={self.dt:g}'] if self.dt else []))})"
 
     def _with_y(self, y: Floats | None) -> "Data":
-        other = copy.copy(self)
-        other._set(y=y, weights=None)
-        return other
+        return self._with(y=y, weights=None)
 
     def _signals(self) -> list[tuple[Floats, str]]:
         return [(a, name) for a, name in ((self.y, "output"), (self.u, "input")) if a is not None]
@@ -131,9 +129,14 @@ def dropped_as_missing(data: Data) -> Data:
     """With NaN where the weight is 0, for a model that feeds measurements back."""
     if data.y is None or data.weights is None:
         return data
-    other = copy.copy(data)
-    other._set(y=np.where(data.weights > 0, data.y, np.nan))
-    return other
+    return data._with(y=np.where(data.weights > 0, data.y, np.nan))
+
+
+def weights_of(data: Data) -> Floats | None:
+    """In the shape of y, and 0 for a missing value."""
+    if data.y is None or data.weights is not None:
+        return data.weights
+    return np.where(np.isnan(data.y), 0.0, 1.0)
 
 
 def inputs_of(data: Data) -> Floats:

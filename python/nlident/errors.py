@@ -2,6 +2,7 @@
 
 import contextlib
 import sys
+import unicodedata
 import warnings
 from pathlib import Path
 
@@ -46,6 +47,11 @@ def warn(warning: FitWarning) -> None:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def printable(text: str) -> str:
+    """A name cannot break a line or send the terminal a command."""
+    return "".join(ascii(c)[1:-1] if unicodedata.category(c)[0] == "C" else c for c in text)
 
 
 def attach_result(error: BaseException, result: object) -> None:

@@ -1,8 +1,7 @@
 """Fits that begin with a search: orthogonal tables, foraging, or many random starts."""
 
-import contextlib
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from nlident.errors import ModelError
 from nlident.models import step_control
 from nlident.models.objective import Objective
 from nlident.monitor import Monitor
+from nlident.settings import SearchSettings
 from nlident.solvers.curvature import column_norms
 from nlident.solvers.problem import NotFiniteError, Outcome, OutOfEvaluationsError
 from nlident.solvers.search_space import Space, search_space, stream_of
@@ -25,14 +25,8 @@ _FINISHED = 3
 _STEP_SAMPLES = 12
 _MOST_SEARCH_SUBSTEPS = 64
 
-# Runs the trust region from a point, for at most so many iterations, or else to the end.
-Descent = Callable[[Floats, int | None], Outcome]
-
-
-class SearchSettings(NamedTuple):
-    seed: Any = 0
-    starts: int | None = None
-    options: dict[str, Any] | None = None
+# Runs the trust region from some points, for at most so many iterations, or else to the end.
+Descents = Callable[[list[Floats], int | None], list[Outcome]]
 
 
 class SearchedFit:
@@ -44,7 +38,7 @@ class SearchedFit:
         method: str,
         settings: SearchSettings,
         monitor: Monitor,
-        descend: Descent,
+        descend: Descents,
     ) -> None:
         self.optima: list[Outcome] = []
         self.facts: list[str] = []
@@ -65,7 +59,14 @@ class SearchedFit:
         if self.optima:
             # Those that come close to the best might overtake it with finer steps.
             close = [each.theta for each in self.optima if each.cost <= 2 * self.optima[0].cost]
-            self.optima = self._distinct(self._descents(close, None) + self.optima[len(close) :])
+            others = [
+                o._replace(cost=self._problem.value(o.theta), factor=None)
+                for o in self.optima[len(close) :]
+            ]
+            self._monitor.best = None  # the cost has changed its meaning
+            self.optima = self._distinct(
+                self._descents(close, None) + [o for o in others if o.cost < np.inf]
+            )
         else:
             self.optima = self._polished(self._starts(start))
         return self.optima[0]
@@ -75,7 +76,7 @@ class SearchedFit:
         if not np.isfinite(problem.upper - problem.lower).all() and problem.value(start) == np.inf:
             raise NotFiniteError
         bounds = np.column_stack([problem.lower, problem.upper])
-        most = self._allowance(1000 * size, lambda left: left - 2 * size - 4)  # for the errors
+        most = self._allowance(1000 * size, lambda left: left - 2 * size - 8)  # for the errors
         search = OrthogonalSearch(start, bounds, seed=self._seed, max_evals=most, **self._options)
         theta, cost = self._run(search, start, np.arange(size))[0]
         success, message = search._status()
@@ -159,25 +160,18 @@ class SearchedFit:
         problem = self._problem
         if not problem._setup.stepping.automatic:
             return
-        problem._substeps = min(problem._substeps, _MOST_SEARCH_SUBSTEPS)
-        for x in space.sample(_STEP_SAMPLES, random):
-            point = problem._point(_with(start, varied, x))
+        most = _MOST_SEARCH_SUBSTEPS
+        problem._tuning = problem._tuning._replace(substeps=min(problem._tuning.substeps, most))
+        for x in space.sample(0 if problem._tuning.anchor else _STEP_SAMPLES, random):
+            theta = _with(start, varied, x)
             needed = step_control.for_start(
-                problem._setup, problem._engine, point, _MOST_SEARCH_SUBSTEPS
+                problem._source, problem._tuning, problem._point(theta), most
             )
-            if np.isfinite(problem._engine.cost(point._replace(substeps=needed))):
-                problem._substeps = needed
+            if problem._retuned(substeps=needed.substeps).value(theta) < np.inf:
+                problem._tuning = needed
 
     def _descents(self, starts: list[Floats], iterations: int | None) -> list[Outcome]:
-        outcomes: list[Outcome] = []
-        budget, dearest = self._problem._setup.budget, 0
-        for start in starts:
-            if outcomes and (self._monitor.stopped or budget.left < 3 * dearest):
-                break
-            before = budget.spent
-            with contextlib.suppress(NotFiniteError):
-                outcomes.append(self._descend(start, iterations))
-            dearest = max(dearest, budget.spent - before)
+        outcomes = self._descend(starts, iterations)
         if not outcomes:
             raise self._nowhere_finite(len(starts))
         return outcomes
@@ -208,6 +202,8 @@ class SearchedFit:
         factor = problem._factor(better.theta) if better.factor is None else better.factor
         if not np.isfinite(column_norms(factor)).all():
             return False
+        if other.cost - better.cost <= 1e-9 * better.cost and not column_norms(factor).all():
+            return True  # a plateau
         # The midpoint settles it where the optima lie along a curved valley.
         change = factor[:, :-1] @ (other.theta - better.theta)
         if change @ change <= allowed:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from nlident import _core
-from nlident._checks import as_floats, one_of, thread_count
+from nlident._checks import as_floats, c_pointer, one_of, thread_count
 from nlident._types import Floats
 from nlident.compiler.program import program_for
 from nlident.compiler.system import discrete_system
@@ -98,10 +98,7 @@ def minimize(
 
 def _batch(f: Any, mode: str, size: int, threads: int) -> Batch:
     one_of(mode, "mode", ("plain", "batched", "traced"))
-    pointer = getattr(f, "ctypes", None) or getattr(
-        f, "function", f
-    )  # Numba's and SciPy's wrappers
-    if isinstance(pointer, ctypes._CFuncPtr):  # type: ignore[attr-defined]
+    if (pointer := c_pointer(f)) is not None:
         address = ctypes.cast(pointer, ctypes.c_void_p).value
         if not address:
             raise ValueError("f is a null pointer")
@@ -113,7 +110,7 @@ def _batch(f: Any, mode: str, size: int, threads: int) -> Batch:
         if len(roots) != 1:
             raise ModelError(f"f must return one number, not {len(roots)}")
         program = program_for(discrete_system(None, (graph, roots), size), _core.vector_width())
-        code = program.compiled(program.variant("value", side_by_side=True))
+        code = program.struct("value", side_by_side=True)
         return Compiled(_core.model_value(code.address, threads), code)
     return f if mode == "batched" else lambda points: [_one_number(f(x)) for x in points]
 

@@ -35,6 +35,7 @@ class Monitor:
         self.iterations = 0
         self.best: tuple[Floats, float] | None = None
         self.stopped = False
+        self.history: list[float] = []
         self._keeps_lowest = keeps_lowest
         self._by_name = by_name
         self._callback = callback
@@ -42,10 +43,11 @@ class Monitor:
         self._show_from = time.monotonic() + (0.0 if progress else _QUIET_SECONDS)
         self._shows = _is_watched() if progress is None else progress
 
-    def __call__(self, theta: Floats, cost: float) -> bool:
-        self.iterations += 1
+    def __call__(self, theta: Floats, cost: float, iterations: int = 1) -> bool:
+        self.iterations += iterations
         self.remember(theta, cost)
         theta, cost = self.best or (theta, cost)
+        self.history += [cost] * iterations
         if self._shows and time.monotonic() >= self._show_from:
             self._show(cost)
         if self._callback is not None:
@@ -72,7 +74,7 @@ class Monitor:
 
             self._bar = tqdm(desc="fit", unit=" steps", initial=self.iterations - 1, leave=False)
         self._bar.set_postfix_str(f"cost {cost:.6g}", refresh=False)
-        self._bar.update()
+        self._bar.update(self.iterations - self._bar.n)
 
 
 def asks_to_stop(callback: Callable[[Any], object], state: Any) -> bool:

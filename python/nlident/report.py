@@ -1,20 +1,21 @@
-"""A fit as text."""
+"""A fit as text and as HTML."""
 
+import html
 import textwrap
-import unicodedata
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from nlident.errors import counted
+from nlident.errors import printable
 
 _MOST_ROWS = 60
+_MOST_OPTIMA = 8
 
 
 class Estimate(NamedTuple):
     name: str
     value: float
     error: float
-    note: str  # "fixed", the bound that it is on, or nothing
+    note: str  # "fixed", the bound that it is on, "undetermined", or nothing
 
 
 class OutputFit(NamedTuple):
@@ -28,50 +29,91 @@ class Summary(NamedTuple):
     outputs: list[OutputFit]
     facts: list[str]
     equation: str = ""
-    optima: Sequence[float] = ()  # their costs
+    notes: Sequence[str] = ()
+    history: Sequence[float] = ()  # the cost after each iteration
 
 
-def render(
-    summary: Summary, status: str, message: str, iterations: int, cost: float, warnings: list[str]
-) -> str:
-    lines = _wrapped(f"{status} in {counted(iterations, 'iteration')}, {message}")
-    lines += _wrapped(", ".join([f"cost {cost:.6g}", *summary.facts]))
-    if summary.equation:
-        lines += ["", *(line for text in summary.equation.splitlines() for line in _wrapped(text))]
-    shown = summary.estimates
+class Page(NamedTuple):
+    """A report's contents. A table's rows each have a name, two numbers and a note."""
+
+    heading: list[str]
+    equation: list[str]
+    tables: list[list[tuple[str, str, str, str]]]
+    notes: list[str]
+    warnings: list[str]
+
+
+def page(summary: Summary, heading: list[str], optima: list[float], warnings: list[str]) -> Page:
+    shown, notes = summary.estimates, list(summary.notes)
     if len(shown) > _MOST_ROWS:  # what needs attention comes before the rest
-        kept = sorted(range(len(shown)), key=lambda i: "bound" not in shown[i].note)[:_MOST_ROWS]
-        shown = [shown[i] for i in sorted(kept)]
-    rows = [
+        order = sorted(range(len(shown)), key=lambda i: not shown[i].note.startswith(("at", "un")))
+        shown = [shown[i] for i in sorted(order[:_MOST_ROWS])]
+    estimates = [("parameter", "estimate", "std. error", "")] + [
         (e.name, f"{e.value:.6g}", "" if e.note == "fixed" else f"{e.error:.2g}", e.note)
         for e in shown
     ]
-    lines += ["", *_table(("parameter", "estimate", "std. error", ""), rows)]
     if hidden := len(summary.estimates) - len(shown):
-        lines.append(f"  ... and {hidden:,} more")
+        estimates.append((f"... and {hidden:,} more", "", "", ""))
     fits = [(o.name, f"{o.rmse:.4g}", f"{o.explained:.1%}", "") for o in summary.outputs]
-    if fits:
-        lines += ["", *_table(("output", "RMSE", "fit", ""), fits)]
-    if summary.optima:
-        costs = ", ".join(f"{cost:.6g}" for cost in summary.optima[:8])
-        more = ", ..." * (len(summary.optima) > 8)
-        lines += ["", *_wrapped(f"Distinct optima found, by cost: {costs}{more}")]
-    if warnings:
-        lines += ["", *(line for text in warnings for line in _wrapped(f"Warning: {text}"))]
-    return "\n".join(lines)
+    if optima:
+        costs = ", ".join(f"{cost:.6g}" for cost in optima[:_MOST_OPTIMA])
+        notes.append(
+            f"Distinct optima found, by cost: {costs}{', ...' * (len(optima) > _MOST_OPTIMA)}"
+        )
+    tables = [estimates] + [[("output", "RMSE", "fit", ""), *fits]] * bool(fits)
+    return Page(
+        heading, summary.equation.splitlines(), tables, notes, [f"Warning: {w}" for w in warnings]
+    )
 
 
-def _wrapped(text: str) -> list[str]:
-    return textwrap.wrap(printable(text), 100, subsequent_indent="  ", break_on_hyphens=False)
+def as_text(report: Page) -> str:
+    parts = [
+        _wrapped(report.heading),
+        _wrapped(report.equation),
+        *map(_aligned, report.tables),
+        _wrapped(report.notes),
+        _wrapped(report.warnings),
+    ]
+    return "\n\n".join(filter(None, parts))
 
 
-def printable(text: str) -> str:
-    """A name cannot break a line or send the terminal a command."""
-    return "".join(ascii(c)[1:-1] if unicodedata.category(c)[0] == "C" else c for c in text)
+def _wrapped(paragraphs: list[str]) -> str:
+    return "\n".join(
+        textwrap.fill(printable(text), 100, subsequent_indent="  ", break_on_hyphens=False)
+        for text in paragraphs
+    )
 
 
-def _table(head: Sequence[str], rows: Sequence[Sequence[str]]) -> list[str]:
-    """A name, two numbers and a note in each row."""
-    cells = [[printable(cell) for cell in row] for row in (head, *rows)]
+def _aligned(rows: Sequence[Sequence[str]]) -> str:
+    cells = [[printable(cell) for cell in row] for row in rows]
     name, first, second, _ = (max(map(len, column)) for column in zip(*cells, strict=True))
-    return [f"  {a:<{name}}  {b:>{first}}  {c:>{second}}  {d}".rstrip() for a, b, c, d in cells]
+    return "\n".join(
+        f"  {a:<{name}}  {b:>{first}}  {c:>{second}}  {d}".rstrip() for a, b, c, d in cells
+    )
+
+
+def as_html(report: Page) -> str:
+    def element(tag: str, text: str, style: str = "") -> str:
+        return f'<{tag} style="{style}">{html.escape(printable(text))}</{tag}>'
+
+    def row(tag: str, cells: Sequence[str]) -> str:
+        sides = ("left", "right", "right", "left")
+        inner = (
+            element(tag, cell, f"text-align:{side}")
+            for cell, side in zip(cells, sides, strict=True)
+        )
+        return f"<tr>{''.join(inner)}</tr>"
+
+    parts = [element("p", report.heading[0], "font-weight:bold"), element("p", report.heading[1])]
+    parts += [element("p", line, "font-family:monospace") for line in report.equation]
+    for head, *rows in report.tables:
+        parts.append(
+            f"<table>{row('th', head)}{''.join(row('td', cells) for cells in rows)}</table>"
+        )
+    parts += [element("p", note) for note in report.notes]
+    parts += [
+        element("p", text, "border-left:4px solid #d55e00;padding-left:8px")
+        for text in report.warnings
+    ]
+    # These classes keep a notebook from reading a name between dollar signs as mathematics.
+    return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'

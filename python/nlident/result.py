@@ -1,10 +1,25 @@
 """The outcome of a fit."""
 
+import math
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
+from nlident import report
+from nlident._checks import one_of, real_number
 from nlident._types import Floats
-from nlident.report import Summary, render
+from nlident.analysis import plots
+from nlident.analysis.bands import bands
+from nlident.analysis.profile import Profile, Refit, profile
+from nlident.analysis.uncertainty import Spread
+from nlident.data import Data, as_experiments
+from nlident.errors import DataError, ModelError, counted
+from nlident.models.model import Model
+from nlident.parameters import unknown_name
+
+_PLOTS = ("fit", "residuals", "convergence", "correlation", "profiles")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -21,13 +36,17 @@ class Result:
     ----------
     params, stderr : dict
         Estimates and standard errors by name, in each parameter's shape. The error is 0 for a
-        fixed parameter and infinite for one that the data do not determine.
+        fixed parameter, and infinite for one that the data say nothing about by itself.
     names : list of str
         The unknowns: the free parameters' elements, then the free initial states.
-    covariance : (unknowns, unknowns) or None
-        In the order of `names`. None, with NaN in `stderr`, if it was not computed.
+    covariance, correlation : (unknowns, unknowns) or None
+        In the order of `names`. None, with NaN in `stderr`, if they were not computed.
+    undetermined : list of str
+        The unknowns that the data do not determine.
     cost : float
-        Half the sum of squared weighted residuals.
+        Half the sum of squared weighted residuals, with any robust loss and priors.
+    aic, bic : float
+        Information criteria, to compare models on the same data. Lower is better.
     success : bool
         Whether a local optimum was reached. `message` says how, or why not.
     iterations : int
@@ -45,7 +64,10 @@ class Result:
     stderr: dict[str, Any]
     names: list[str]
     covariance: Floats | None
+    undetermined: list[str]
     cost: float
+    aic: float
+    bic: float
     success: bool
     message: str
     iterations: int
@@ -53,10 +75,143 @@ class Result:
     model: Any
     method: str
     optima: list[Optimum] = field(default_factory=list)
-    _summary: Summary = field(repr=False)
+    _summary: report.Summary
+    _estimates: Floats  # in the order of `names`
+    _spread: Spread | None
+    _data: list[Data] | None = None
+    _outputs: list[Floats] | None = None  # on those data, if a simulation might not repeat them
+    _refit: Refit | None = None
+
+    @property
+    def correlation(self) -> Floats | None:
+        if self.covariance is None:
+            return None
+        errors = np.sqrt(np.diag(self.covariance))
+        with np.errstate(invalid="ignore", divide="ignore"):
+            return self.covariance / errors / errors[:, None]
+
+    def confidence_intervals(self, level: float = 0.95) -> dict[str, tuple[float, float]]:
+        """For each of `names`, from its standard error and Student's t. They ignore bounds."""
+        halves = self._quantile(level) * self._errors()
+        limits = zip(
+            (self._estimates - halves).tolist(), (self._estimates + halves).tolist(), strict=True
+        )
+        return dict(zip(self.names, limits, strict=True))
+
+    def profile(
+        self, names: str | Iterable[str] | None = None, level: float = 0.95
+    ) -> dict[str, Profile]:
+        """Profile-likelihood intervals, for some of `names`; by default for the parameters.
+
+        They hold where the model is too curved for standard errors. Each takes some 15 short fits.
+        """
+        quantile, errors, refit = self._quantile(level), self._errors(), self._refit
+        if refit is None or self._spread is None:
+            raise ModelError(
+                "profiles need the fit of a model with given equations, to data in this process; "
+                "after loading or pickling a result, fit its model again"
+            )
+        objective, found = refit.objective, {}
+        count = len(objective._unknowns.columns.parameters)
+        known = {
+            name: i
+            for i, name in enumerate(self.names[: count if objective._setup.links else None])
+        }
+        for name in (
+            self.names[:count] if names is None else [names] if isinstance(names, str) else names
+        ):
+            chosen = (
+                [name] if name in known else [each for each in known if each.startswith(f"{name}[")]
+            )
+            if not chosen:
+                raise ModelError(f"among the free ones, {unknown_name(name, known)}")
+            for each in chosen:
+                index = known[each]
+                found[each] = profile(
+                    refit, index, errors[index], self._spread.cost_scales[index], quantile
+                )
+        return found
+
+    def band(self, data: Data | Sequence[Data], level: float = 0.95, *, noise: bool = True) -> Any:
+        """A simulation `y` with limits `lower` and `upper`; a list for several experiments.
+
+        A new measurement lies within them with this probability; without `noise`, the true output.
+        """
+        quantile = self._quantile(level)
+        if not isinstance(self.model, Model) or self._spread is None:
+            raise ModelError("bands need a model with given equations")
+        return bands(self.model, self._spread, data, quantile, noise)
+
+    def plot(
+        self, kind: str = "fit", data: Data | Sequence[Data] | None = None, warmup: int = 0
+    ) -> Any:
+        """Returns a Matplotlib figure.
+
+        Parameters
+        ----------
+        kind : {"fit", "residuals", "convergence", "correlation", "profiles"}
+        data, warmup
+            For the first two: by default the data of the fit, and otherwise as for `simulate`.
+        """
+        if one_of(kind, "kind", _PLOTS) == "convergence":
+            return plots.convergence(self._summary.history or [self.cost])
+        if kind == "profiles":
+            return plots.profiles(self.profile())
+        if kind == "correlation":
+            self._errors()
+            return plots.correlation(np.asarray(self.correlation), self.names)
+        if data is None and self._data is None:
+            raise DataError("this result holds no data; pass them as data=")
+        experiments = as_experiments(self._data if data is None else data)
+        if data is None and self._outputs is not None:
+            outputs, skipped = self._outputs, warmup
+        elif kind == "residuals":
+            outputs, skipped = self.model._for_validation(experiments, warmup)
+        else:
+            outputs = self.model.simulate(experiments, warmup or getattr(self.model, "memory", 0))
+        if kind == "residuals":
+            return plots.residuals(experiments, outputs, skipped)
+        return plots.fit(experiments, outputs, is_static=getattr(self.model, "_is_static", False))
 
     def __repr__(self) -> str:
+        return report.as_text(self._page())
+
+    def _repr_html_(self) -> str:
+        return report.as_html(self._page())
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_refit": None}
+
+    def _page(self) -> report.Page:
         status = f"{'Fit' if self.success else 'NOT CONVERGED'} by {self.method}"
-        return render(
-            self._summary, status, self.message, self.iterations, self.cost, self.warnings
+        criteria = [f"AIC {self.aic:.1f}, BIC {self.bic:.1f}"] * math.isfinite(self.aic)
+        heading = [
+            f"{status} in {counted(self.iterations, 'iteration')}, {self.message}",
+            ", ".join([f"cost {self.cost:.6g}", *criteria, *self._summary.facts]),
+        ]
+        return report.page(
+            self._summary, heading, [each.cost for each in self.optima], self.warnings
         )
+
+    def _errors(self) -> Floats:
+        if self.covariance is None:
+            raise ModelError("this fit has no standard errors; its warnings say why")
+        return np.sqrt(np.diag(self.covariance))
+
+    def _quantile(self, level: float) -> float:
+        from scipy.special import stdtrit  # slow to import
+
+        self._errors()
+        freedom = min(self._spread.freedom, 1e9) if self._spread else 1e9
+        return float(stdtrit(freedom, (1 + real_number(level, "level", 1e-6, 1)) / 2))
+
+
+def information_criteria(deviance: float, unknowns: int, observations: int) -> dict[str, Any]:
+    """`deviance` is minus twice the log-likelihood, but for a constant."""
+    return {"aic": deviance + 2 * unknowns, "bic": deviance + math.log(observations) * unknowns}
+
+
+def deviance_of(squares: Floats, counts: Floats) -> float:
+    """For groups of residuals, each with a variance of its own that is not known."""
+    with np.errstate(divide="ignore"):
+        return float(counts[counts > 0] @ np.log(squares[counts > 0] / counts[counts > 0]))

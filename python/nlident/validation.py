@@ -3,12 +3,9 @@
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
 from nlident._checks import whole_number
-from nlident.analysis.correlation import CorrelationTests, correlate
-from nlident.data import Data, as_experiments, columns, inputs_of
-from nlident.errors import DataError, ModelError
+from nlident.analysis.correlation import CorrelationTests, correlate, noise_and_inputs
+from nlident.data import Data, as_experiments
 from nlident.models.model import checked_model
 from nlident.narmax.fitted import FittedNarmax
 
@@ -27,18 +24,6 @@ def correlation_tests(
     """
     lags, warmup = whole_number(lags, "lags", 1, MAX_LAGS), whole_number(warmup, "warmup", 0)
     experiments = as_experiments(data)
-    if isinstance(model, FittedNarmax):
-        outputs, warmup = model.predict(experiments), max(warmup, model._structure.memory)
-    else:
-        outputs = checked_model(model).simulate(experiments, warmup)
-    residuals = []
-    for each, output in zip(experiments, outputs, strict=True):
-        if each.y is None:
-            raise DataError("the tests need a measured y")
-        if not np.isfinite(output).all():
-            raise ModelError("the model's output is not finite on these data")
-        weights = 1.0 if each.weights is None else np.where(each.weights > 0, each.weights, np.nan)
-        errors = each.y - output
-        errors[abs(errors) <= 1e-11 * abs(output).max(axis=0)] = 0  # rounding has patterns too
-        residuals.append(columns(weights * errors)[warmup:])
-    return correlate(residuals, [inputs_of(each)[warmup:] for each in experiments], lags)
+    checked = model if isinstance(model, FittedNarmax) else checked_model(model)
+    outputs, skipped = checked._for_validation(experiments, warmup)
+    return correlate(*noise_and_inputs(experiments, outputs, skipped), lags)

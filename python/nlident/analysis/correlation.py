@@ -7,8 +7,8 @@ from statistics import NormalDist
 import numpy as np
 
 from nlident._types import Floats, Indices
-from nlident.errors import DataError
-from nlident.report import printable
+from nlident.data import Data, columns, inputs_of
+from nlident.errors import DataError, ModelError, printable
 
 _RISK = 0.05
 
@@ -48,6 +48,23 @@ class CorrelationTests(tuple[CorrelationTest, ...]):
             verdict = "passed" if test.passed else "FAILED"
             lines.append(f"  {printable(test.name):<{width}}  {numbers}  {verdict}")
         return "\n".join(lines)
+
+
+def noise_and_inputs(
+    experiments: list[Data], outputs: list[Floats], skipped: int
+) -> tuple[list[Floats], list[Floats]]:
+    """What `correlate` takes, without each experiment's first samples."""
+    residuals = []
+    for each, output in zip(experiments, outputs, strict=True):
+        if each.y is None:
+            raise DataError("the tests need a measured y")
+        if not np.isfinite(output).all():
+            raise ModelError("the model's output is not finite on these data")
+        weights = 1.0 if each.weights is None else np.where(each.weights > 0, each.weights, np.nan)
+        errors = each.y - output
+        errors[abs(errors) <= 1e-11 * abs(output).max(axis=0)] = 0  # rounding has patterns too
+        residuals.append(columns(weights * errors)[skipped:])
+    return residuals, [inputs_of(each)[skipped:] for each in experiments]
 
 
 def correlate(residuals: list[Floats], inputs: list[Floats], lags: int) -> CorrelationTests:

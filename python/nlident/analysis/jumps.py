@@ -4,10 +4,13 @@ import numpy as np
 
 from nlident._types import Floats
 from nlident.errors import ConvergenceWarning
+from nlident.models import tasks
+from nlident.models.engine import Columns
 from nlident.models.objective import Objective
+from nlident.models.part import Tuned
+from nlident.models.setup import Point
 
 _MOST_CHECKED = 40  # unknowns
-_LARGEST_JACOBIAN = 50_000_000
 _MISMATCH = 0.2
 
 
@@ -19,24 +22,42 @@ def check_derivatives(
     Where a state or parameter decides when an ODE switches, the derivatives of the steps leave out
     how the switch moves.
     """
-    if len(theta) > _MOST_CHECKED or objective._observations * len(theta) > _LARGEST_JACOBIAN:
+    system = objective._setup.system
+    if not (system and system.switches_on_unknowns) or len(theta) > _MOST_CHECKED:
         return []
     sizes = np.where(theta, abs(theta), errors)
     steps = np.clip(errors, 1e-3 * sizes, 0.1 * sizes)
-    jacobian, wrong = objective.jacobian(theta), []
+    wrong = []
     for index in np.flatnonzero(np.isfinite(steps) & (steps > 0)):
         step = steps[index] * (np.arange(len(theta)) == index)
         high, low = (
             np.minimum(theta + step, objective.upper),
             np.maximum(theta - step, objective.lower),
         )
-        with np.errstate(all="ignore"):
-            slope = (objective.residuals(high) - objective.residuals(low)) / (high - low)[index]
-            if np.linalg.norm(slope - jacobian[:, index]) > _MISMATCH * np.linalg.norm(slope) > 0:
-                wrong.append(objective.names[index])
+        parts = objective._map(_mismatch, theta, *map(objective._point, (low, high)))
+        missed, whole = np.sum(parts, axis=0)
+        if missed > _MISMATCH**2 * whole > 0:
+            wrong.append(objective.names[index])
     message = (
         f"the model jumps at a switch that depends on {', '.join(wrong)}, which derivatives do not "
         "see, so the estimates and their errors are not reliable. Write the switch as a steep "
         "function, such as (1 + np.tanh((x - limit) / width)) / 2"
     )
     return [ConvergenceWarning(message)] if wrong else []
+
+
+def _mismatch(on: Tuned, point: Point, low: Point, high: Point) -> tuple[float, float]:
+    """The squares of what the Jacobian misses of the residuals' change, and of that change."""
+    low, high = tasks.own_point(on, point, low), tasks.own_point(on, point, high)
+    states, parameters = high.initial_states - low.initial_states, high.parameters - low.parameters
+    columns = Columns(
+        np.flatnonzero(states.any(axis=0)).tolist(), np.flatnonzero(parameters).tolist()
+    )
+    if not (columns.states or columns.parameters):
+        return 0.0, 0.0
+    widths = states.sum(axis=1) + parameters.sum()  # only one unknown differs
+    slopes = tasks.jacobian(on, point, columns)[1][:, 0].reshape(on.setup.samples, -1)
+    with np.errstate(all="ignore"):
+        change = on.engine.residuals(high)[1] - on.engine.residuals(low)[1]
+        missed = change - slopes * np.repeat(widths, on.setup.lengths)[:, None]
+        return float(np.sum(missed**2)), float(np.sum(change**2))

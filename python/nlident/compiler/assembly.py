@@ -28,6 +28,7 @@ class CompiledModel:
 
     def __init__(self, system: System, variant: Variant, width: int) -> None:
         self.variant = variant
+        self.lanes = variant.lanes
         self._struct = abi.Model()
         self.address = ctypes.addressof(self._struct)
         self._struct.shape = abi.Shape(

@@ -142,7 +142,7 @@ class _Slopes:
             return graph.one
         if op in ("sub", "neg"):
             return graph.const(-1.0)
-        if op in ("mul", "prod"):
+        if op in ("mul", "prod", "chain"):
             return args[1 - place]
         if len(args) == 2:
             return self._binary(op, node, args[0], args[1], place)

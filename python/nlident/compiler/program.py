@@ -34,7 +34,9 @@ class Program:
             )
         self._work = work(system.graph, roots)
 
-    def compiled(self, variant: Variant) -> CompiledModel:
+    def struct(self, purpose: Purpose, side_by_side: bool, careful: bool = False) -> CompiledModel:
+        """`side_by_side`: whether there are experiments enough to fill lanes."""
+        variant = self._variant(purpose, side_by_side)._replace(careful=careful)
         if variant.output is None:  # every variant has the same value functions
             for other in list(self._compiled.values()):
                 if other.variant.lanes == variant.lanes:
@@ -43,8 +45,7 @@ class Program:
             self._compiled[variant] = CompiledModel(self.system, variant, self._width)
         return self._compiled[variant]
 
-    def variant(self, purpose: Purpose, side_by_side: bool) -> Variant:
-        """`side_by_side`: whether there are experiments enough to fill lanes."""
+    def _variant(self, purpose: Purpose, side_by_side: bool) -> Variant:
         states = len(self.system.step)
         lanes = 1 if self._packed or self._work > _LARGEST_IN_LANES else self._width
         if purpose == "value":

@@ -4,26 +4,21 @@ import inspect
 from collections.abc import Callable, Mapping
 from typing import Any
 
-import numpy as np
-
 from nlident._checks import one_of, whole_number
 from nlident._types import Floats
-from nlident.compiler.system import (
-    INTEGRATORS,
-    Expressions,
-    System,
-    discrete_system,
-    integrated_system,
-)
+from nlident.compiler.integrators import integrated_system
+from nlident.compiler.system import System, Trace
 from nlident.compiler.tracing.symbols import Recording
 from nlident.compiler.tracing.trace import trace
-from nlident.data import Data, inputs_of, intervals_of, require_regular, require_times
+from nlident.data import Data, require_regular, require_times
 from nlident.errors import ModelError, counted
 from nlident.models.initial_state import InitialState
 from nlident.models.setup import Stepping
 from nlident.models.step_control import MAX_SUBSTEPS
 from nlident.models.traced import TracedModel
 from nlident.parameters import Namespace
+
+INTEGRATORS = ("auto", "rk4", "rosenbrock", "euler")
 
 Function = Callable[..., Any]
 
@@ -68,33 +63,33 @@ class StaticModel(_FunctionModel):
     array([1., 3., 5.])
     """
 
+    _is_static = True
+
     def __init__(self, f: Function, params: Mapping[str, Any]) -> None:
         super().__init__(params, InitialState.empty())
         self._set(_f=checked_function(f, "f", "u", "p"))
 
-    def _build(self, inputs: int) -> System:
-        output = trace(self._f, lambda r: (r.vector("u", inputs), self._namespace(r)), "f(u, p)")
-        return discrete_system(None, output, self.params._size)
+    def _record(self, inputs: int) -> Trace:
+        return Trace(
+            None, trace(self._f, lambda r: (r.vector("u", inputs), self._namespace(r)), "f(u, p)")
+        )
 
 
 class _DynamicModel(_FunctionModel):
-    _output: Function | None
-
     def __init__(
         self, f: Function, params: Mapping[str, Any], x0: Any, output: Function | None = None
     ) -> None:
         super().__init__(params, InitialState.given(x0))
-        self._set(_f=checked_function(f, "f", "x", "u", "p", "t"), _output=None)
+        self._set(_f=checked_function(f, "f", "x", "u", "p", "t"))
         if output is not None:
             self._set(_output=checked_function(output, "output", "x", "u", "p", "t"))
 
     @property
     def x0(self) -> Floats:
         """The initial state, with a row for each experiment if they have one each."""
-        values: Floats = self._initial.param.value
-        return values[0] if len(values) == 1 else values
+        return self._initial.shown
 
-    def _trace(self, inputs: int) -> tuple[Expressions, Expressions]:
+    def _record(self, inputs: int) -> Trace:
         states = self._initial.size
 
         def arguments(r: Recording) -> tuple[Any, ...]:
@@ -106,7 +101,9 @@ class _DynamicModel(_FunctionModel):
             raise ModelError(
                 f"f returns {counted(len(step[1]), 'value')}, but x0 has {counted(states, 'state')}"
             )
-        return step, trace(self._output or (lambda x, *_: x), arguments, "output(x, u, p, t)")
+        return Trace(
+            step, trace(self._output or (lambda x, *_: x), arguments, "output(x, u, p, t)")
+        )
 
 
 class DiscreteModel(_DynamicModel):
@@ -132,9 +129,6 @@ class DiscreteModel(_DynamicModel):
     array([0.  , 1.  , 0.5 , 0.25])
     """
 
-    def _build(self, inputs: int) -> System:
-        return discrete_system(*self._trace(inputs), self.params._size)
-
     def _check(self, data: Data) -> None:
         require_regular(data)
 
@@ -146,7 +140,8 @@ class ODEModel(_DynamicModel):
     ----------
     f, params, x0, output
         As for `DiscreteModel`, but `f` returns the state's derivative.
-    integrator : {"rk4", "euler"}
+    integrator : {"auto", "rk4", "rosenbrock", "euler"}
+        "rosenbrock" is for stiff equations. "auto" is RK4 unless they prove to be stiff.
     substeps : int, optional
         Steps from one sample to the next. By default an error check chooses them.
     inputs : {"hold", "linear"}
@@ -159,40 +154,31 @@ class ODEModel(_DynamicModel):
     array([1.     , 0.36788, 0.04979])
     """
 
-    _integrator: str
-    _linear_inputs: bool
-
     def __init__(
         self,
         f: Function,
         params: Mapping[str, Any],
         x0: Any,
         output: Function | None = None,
-        integrator: str = "rk4",
+        integrator: str = "auto",
         substeps: int | None = None,
         *,
         inputs: str = "hold",
     ) -> None:
         super().__init__(f, params, x0, output)
-        order = {"euler": 1, "rk4": 4}[one_of(integrator, "integrator", INTEGRATORS)]
-        count = 1 if substeps is None else whole_number(substeps, "substeps", 1, MAX_SUBSTEPS)
-        self._set(
-            _integrator=integrator,
-            _linear_inputs=one_of(inputs, "inputs", ("hold", "linear")) == "linear",
-            _stepping=Stepping(count, automatic=substeps is None, order=order),
-        )
+        one_of(integrator, "integrator", INTEGRATORS)
+        stepping = Stepping(integrator, automatic=True)
+        if substeps is not None:
+            count = whole_number(substeps, "substeps", 1, MAX_SUBSTEPS)
+            stepping = Stepping(integrator.replace("auto", "rk4"), count)
+        is_linear = one_of(inputs, "inputs", ("hold", "linear")) == "linear"
+        self._set(_stepping=stepping, _linear_inputs=is_linear)
 
-    def _build(self, inputs: int) -> System:
-        return integrated_system(
-            *self._trace(inputs), self.params._size, inputs, self._integrator, self._linear_inputs
-        )
+    def _system(self, trace: Trace, inputs: int) -> System:
+        assert trace.f is not None
+        integrator = self._stepping.integrator.replace("auto", "rk4")
+        moving = inputs * self._linear_inputs
+        return integrated_system(trace.f, trace.output, self.params._size, integrator, moving)
 
     def _check(self, data: Data) -> None:
         require_times(data)
-
-    def _drive(self, data: Data, kind: str, index: int) -> Floats:
-        if kind == "dt":
-            return intervals_of(data)
-        if kind == "du":
-            return np.append(np.diff(inputs_of(data)[:, index]), 0.0)
-        return super()._drive(data, kind, index)

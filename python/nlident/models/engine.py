@@ -1,129 +1,169 @@
-"""Evaluates a model on its experiments, with the compiled kernels."""
+"""What evaluates a model on its experiments."""
 
-import math
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Protocol
+from typing import NamedTuple
 
 import numpy as np
 
-from nlident import _core
-from nlident._checks import thread_count
-from nlident._types import Floats
-from nlident.compiler.assembly import CompiledModel
-from nlident.compiler.program import Purpose
+from nlident._types import Flags, Floats
 from nlident.models.setup import Point, Setup
 from nlident.solvers.searches import Compiled
 
+Factor = tuple[float, Floats, Floats]  # the cost, each experiment's own rows, the shared triangle
 
-class Engine(Protocol):
+
+class Columns(NamedTuple):
+    """Of the Jacobian: these initial states of a row's own experiment, then these parameters."""
+
+    states: Sequence[int]
+    parameters: Sequence[int]
+
+
+class NoiseModel(NamedTuple):
+    """As in nlident/sensitivity.hpp."""
+
+    coefficients: Floats
+    root: Floats
+    tail: int
+
+
+class Subproblems(NamedTuple):
+    """As in nlident/compensation.hpp. The arrays have the blocks' parts one after another."""
+
+    blocks: list[tuple[int, int, list[int]]]  # the first row, the row after the last, parameters
+    lower: Floats
+    upper: Floats
+    gradient: Floats
+    grams: Floats | None
+    iterations: int
+    tolerance: float
+
+
+class Engine(ABC):
     """The kernels of cpp/include/nlident, whose headers give the contracts.
 
-    `differentiate_carefully` turns to the slower derivatives in which 0 times anything is 0, and
-    returns whether that is a change.
+    Here they are worked out in NumPy from the whole Jacobian, for an engine with no better way.
     """
 
-    def cost(self, point: Point) -> float: ...
-    def residuals(self, point: Point) -> tuple[float, Floats]: ...
+    def __init__(self, setup: Setup) -> None:
+        self.setup = setup
+
+    @abstractmethod
     def simulate(self, point: Point, states: bool = False) -> tuple[Floats, Floats]: ...
-    def gradient(self, point: Point, cotangent: Floats | None) -> tuple[float, Floats]: ...
-    def factor(
-        self,
-        point: Point,
-        states: Sequence[int],
-        parameters: Sequence[int],
-        cotangent: Floats | None,
-    ) -> tuple[float, Floats, Floats]: ...
-    def jacobian(
-        self, point: Point, states: Sequence[int], parameters: Sequence[int]
-    ) -> tuple[float, Floats]: ...
-    def differentiate_carefully(self) -> bool: ...
 
-
-class CompiledEngine:
-    """Values come from the code compiled for the main `purpose`, so that nothing else is."""
-
-    def __init__(self, setup: Setup, purpose: Purpose, threads: int | None) -> None:
-        self._setup = setup
-        self._purpose = purpose
-        self._threads = thread_count(threads)
-        self._careful = False
-        self._problems: dict[int, _core.Problem] = {}  # by lanes
-        self._ready: dict[Purpose, tuple[_core.Problem, CompiledModel]] = {}
-
-    def cost(self, point: Point) -> float:
-        problem, model = self._for(self._purpose)
-        return problem.cost(model.address, point)
-
-    def residuals(self, point: Point) -> tuple[float, Floats]:
-        problem, model = self._for(self._purpose)
-        return problem.residuals(model.address, point)
-
-    def simulate(self, point: Point, states: bool = False) -> tuple[Floats, Floats]:
-        problem, model = self._for(self._purpose)
-        return problem.simulate(model.address, point, states)
-
-    def gradient(self, point: Point, cotangent: Floats | None) -> tuple[float, Floats]:
-        problem, model = self._for("gradient")
-        return problem.gradient(model.address, point, cotangent)
-
-    def factor(
-        self,
-        point: Point,
-        states: Sequence[int],
-        parameters: Sequence[int],
-        cotangent: Floats | None,
-    ) -> tuple[float, Floats, Floats]:
-        problem, model = self._for("sensitivity")
-        return problem.factor(model.address, point, states, parameters, cotangent)
-
-    def jacobian(
-        self, point: Point, states: Sequence[int], parameters: Sequence[int]
-    ) -> tuple[float, Floats]:
-        problem, model = self._for("sensitivity")
-        return problem.jacobian(model.address, point, states, parameters)
+    @abstractmethod
+    def jacobian(self, point: Point, columns: Columns) -> tuple[float, Floats]: ...
 
     def differentiate_carefully(self) -> bool:
-        changed, self._careful = not self._careful, True
-        self._ready = {}
-        return changed
+        """Turns to slower derivatives in which 0 times anything is 0, if that is a change."""
+        return False
 
-    def batch(self, values: Floats, varied: Sequence[int], substeps: int) -> Compiled:
-        """The cost as a function of some of the parameters and initial states."""
-        program = self._setup.program
-        model = program.compiled(program.variant("value", side_by_side=True))
-        function = _core.model_cost(
-            model.address, self._arrays(), values, varied, substeps, (0, []), self._threads
-        )
-        return Compiled(function, model)
+    def mesh(self, point: Point, tolerance: float) -> list[Floats] | None:
+        """For each experiment, the sample and fraction at which to split its intervals."""
+        return [np.empty((0, 2)) for _ in self.setup.experiments]
 
-    def _arrays(self) -> list[tuple[Floats, Floats | None, Floats | None]]:
-        return [(self._setup.drive(data), data.y, data.weights) for data in self._setup.experiments]
-
-    def _for(self, purpose: Purpose) -> tuple[_core.Problem, CompiledModel]:
-        self._setup.budget.spend()
-        if (ready := self._ready.get(purpose)) is not None:
-            return ready
-        setup = self._setup
-        side_by_side = setup.samples >= 2 * max(map(len, setup.experiments))
-        variant = setup.program.variant(purpose, side_by_side)
-        model = setup.program.compiled(variant._replace(careful=self._careful))
-        if variant.lanes not in self._problems:
-            self._problems[variant.lanes] = _core.Problem(
-                model.address, self._arrays(), (0, []), self._threads
-            )
-        ready = self._ready[purpose] = self._problems[variant.lanes], model
-        return ready
-
-
-def first_failure(setup: Setup, engine: Engine, point: Point, measured_only: bool) -> str | None:
-    """Says where a simulation first is not finite."""
-    outputs, states = engine.simulate(point, states=True)
-    failed_outputs = ~np.isfinite(outputs) & (setup.weights > 0 if measured_only else True)
-    failed = np.hstack([~np.isfinite(states), failed_outputs])
-    if not failed.any():
+    def batch(self, point: Point, varied: Sequence[int]) -> Compiled | None:
+        """The cost as a compiled function of some of the parameters and initial states."""
         return None
-    row, column = divmod(int(np.argmax(failed)), failed.shape[1])
-    size = states.shape[1]
-    value = states[row, column] if column < size else outputs[row, column - size]
-    name = f"state x[{column}]" if column < size else f"output {setup.output_name(column - size)}"
-    return f"{name} is {'NaN' if math.isnan(value) else 'infinite'} at {setup.sample_name(row)}"
+
+    def costs(self, points: Sequence[Point]) -> list[float]:
+        return [self.cost(point) for point in points]
+
+    def cost(self, point: Point) -> float:
+        return self.residuals(point)[0]
+
+    def residuals(self, point: Point) -> tuple[float, Floats]:
+        return self._compared(*self.simulate(point, states=True))
+
+    def gradient(self, point: Point, cotangent: Floats | None) -> tuple[float, Floats]:
+        """By the parameters, then by each experiment's initial state."""
+        size, free = self.setup.initial.size, np.flatnonzero(self.setup.params._flat.free)
+        cost, rows = self._spread(point, Columns(range(size), free.tolist()))
+        values = (rows[:, -1] if cotangent is None else cotangent.ravel()) @ rows[:, :-1]
+        parameters = np.zeros(len(point.parameters))
+        parameters[free] = values[: len(free)]
+        return cost, np.concatenate([parameters, values[len(free) :]])
+
+    def factor(self, point: Point, columns: Columns, cotangent: Floats | None) -> Factor:
+        cost, rows = self.jacobian(point, columns)
+        if cotangent is not None:
+            rows[:, -1] = cotangent.ravel()
+        return cost, *_reduced(self._by_experiment(rows), len(columns.states))
+
+    def coloured_factor(self, point: Point, columns: Columns, noise: NoiseModel) -> Factor:
+        cost, rows = self.jacobian(point, columns)
+        polynomials = np.vstack([np.ones(self.setup.outputs), -noise.coefficients.T])
+
+        def filtered(part: Floats) -> Floats:
+            size = len(part) + len(polynomials) + noise.tail
+            response = np.fft.rfft(polynomials, size, axis=0)[:, :, None]
+            return noise.root @ np.fft.irfft(np.fft.rfft(part, size, axis=0) / response, size, 0)
+
+        return cost, *_reduced(list(map(filtered, self._by_experiment(rows))), len(columns.states))
+
+    def products(
+        self, point: Point, columns: Columns, sizes: list[int], directions: Floats, with_grams: bool
+    ) -> tuple[float, Floats, Floats]:
+        cost, rows = self._spread(point, columns)
+        matrix = rows[:, :-1]
+        images = np.vstack([directions @ matrix.T, rows[:, -1]]) @ matrix
+        edges = np.cumsum(sizes + [len(columns.states)] * len(self.setup.experiments))
+        blocks = np.split(matrix, edges[:-1], axis=1) if with_grams else []
+        return cost, images, np.concatenate([[], *((a.T @ a).ravel() for a in blocks)])
+
+    def subproblems(self, point: Point, given: Subproblems) -> tuple[Floats, Floats]:
+        """One Gauss-Newton step on each, which has the same fixed points as solving it."""
+        chosen = [index for _, _, block in given.blocks for index in block]
+        rows, outputs = self.jacobian(point, Columns([], chosen))[1], self.setup.outputs
+        steps, hessians, at, square = np.empty(len(chosen)), [], 0, 0
+        for first, end, block in given.blocks:
+            size, own = len(block), slice(at, at := at + len(block))
+            if given.grams is None:
+                mine = rows[first * outputs : end * outputs, own]
+                hessian = mine.T @ mine + np.eye(size)
+            else:
+                hessian = given.grams[square : (square := square + size**2)].reshape(size, size)
+            steps[own] = -np.linalg.lstsq(hessian, given.gradient[own], rcond=None)[0]
+            hessians.append(hessian.ravel())
+        here = point.parameters[chosen]
+        return np.clip(steps, given.lower - here, given.upper - here), np.concatenate(hessians)
+
+    def _compared(self, outputs: Floats, states: Floats) -> tuple[float, Floats]:
+        residuals = self.setup.residuals(outputs)
+        cost = float(np.einsum("ij,ij", residuals, residuals)) / 2
+        return cost if np.isfinite(states).all() else np.nan, residuals
+
+    def _by_experiment(self, rows: Floats) -> list[Floats]:
+        return self.setup.split(rows.reshape(self.setup.samples, self.setup.outputs, -1))
+
+    def _spread(self, point: Point, columns: Columns) -> tuple[float, Floats]:
+        cost, rows = self.jacobian(point, columns)
+        wanted = np.ones((len(self.setup.experiments), len(columns.states)), dtype=bool)
+        return cost, spread(rows, [n * self.setup.outputs for n in self.setup.lengths], wanted)
+
+
+def spread(rows: Floats, heights: Sequence[int], wanted: Flags) -> Floats:
+    """Turns the columns [own states, parameters, r] into [parameters, all wanted states, r]."""
+    own = wanted.shape[1]
+    count = rows.shape[1] - own - 1
+    result = np.zeros((len(rows), count + np.count_nonzero(wanted) + 1))
+    result[:, :count], result[:, -1] = rows[:, own:-1], rows[:, -1]
+    row, column = 0, count
+    for height, flags in zip(heights, wanted, strict=True) if own else ():
+        block = rows[row : row + height, :own][:, flags]
+        result[row : row + height, column : column + block.shape[1]] = block
+        row, column = row + height, column + block.shape[1]
+    return result
+
+
+def _reduced(experiments: list[Floats], own: int) -> tuple[Floats, Floats]:
+    triangles = [_triangle(part.reshape(-1, part.shape[-1])) for part in experiments]
+    shared = _triangle(np.vstack([triangle[own:, own:] for triangle in triangles]))
+    return np.vstack([triangle[:own] for triangle in triangles]), shared
+
+
+def _triangle(rows: Floats) -> Floats:
+    """The square R of a QR decomposition, however few the rows."""
+    square = np.vstack([rows, np.zeros((rows.shape[1], rows.shape[1]))])
+    return np.asarray(np.linalg.qr(square, mode="r"))

@@ -1,28 +1,40 @@
-"""Minimises an objective, refining an ODE's steps until they are fine enough at the solution."""
+"""Minimises an objective, again and again until its steps and weights suit the solution."""
 
 import math
 from collections.abc import Callable
 
 from nlident._types import Floats
-from nlident.models import step_control
+from nlident.models import step_control, weighting
 from nlident.models.objective import Objective
 from nlident.models.step_control import Verdict
+from nlident.models.weighting import Criterion
 from nlident.solvers.problem import NotFiniteError, Outcome
+
+_MOST_ROUNDS = 100
 
 
 def estimate(
-    objective: Objective, minimise: Callable[[Floats], Outcome]
+    objective: Objective, minimise: Callable[[Floats], Outcome], criterion: Criterion
 ) -> tuple[Outcome, Verdict]:
-    setup, engine, theta = objective._setup, objective._engine, objective.start
-    objective._substeps = step_control.for_start(setup, engine, objective._point(theta))
-    while True:
+    source, theta = objective._source, objective.start
+    objective._tuning = step_control.for_start(source, objective._tuning, objective._point(theta))
+    objective._tuning = weighting.first_tuning(objective, theta, criterion)
+    was_coarse = False
+    for rounds_left in reversed(range(_MOST_ROUNDS)):
         try:
             outcome = minimise(theta)
         except NotFiniteError:
             raise objective._explain_failure(theta) from None
-        theta = outcome.theta
-        noise = math.sqrt(2 * outcome.cost / max(objective._observations - len(theta), 1))
-        verdict = step_control.for_solution(setup, engine, objective._point(theta), noise)
-        if verdict.substeps == objective._substeps:
+        theta, used = outcome.theta, objective._tuning
+        noise = math.sqrt(2 * outcome.cost / max(objective._observations - objective._degrees, 1))
+        verdict = step_control.for_solution(source, used, objective._point(theta), noise)
+        if was_coarse and not verdict.passed:  # another mesh would do no better
+            verdict = verdict._replace(tuning=used)
+        was_coarse = not verdict.passed
+        revised = weighting.revised_tuning(objective, theta, criterion)
+        revised = revised._replace(substeps=verdict.tuning.substeps, anchor=verdict.tuning.anchor)
+        if revised == used:
             return outcome, verdict
-        objective._substeps = verdict.substeps
+        objective._tuning = revised if rounds_left else used
+    message = f"the weights or steps were still changing after {_MOST_ROUNDS} fits"
+    return outcome._replace(success=False, message=message), verdict._replace(tuning=used)

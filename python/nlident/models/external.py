@@ -7,19 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from nlident import _core
 from nlident._checks import as_floats, real_number, whole_number
 from nlident._types import Floats
 from nlident.compiler.program import Purpose
 from nlident.data import Data, as_experiments, columns, shaped_like
 from nlident.errors import DataError, DivergenceWarning, ModelError, counted, warn
 from nlident.models.definitions import checked_function
-from nlident.models.engine import Engine
+from nlident.models.engine import Columns, Engine
 from nlident.models.initial_state import InitialState
 from nlident.models.model import Model
 from nlident.models.setup import Point, Setup
 from nlident.parameters import Namespace
-from nlident.solvers.linear import DIRECT_METHODS
 
 _REMEMBERED_RUNS = 4
 _MOST_BEND = 0.01
@@ -48,6 +46,8 @@ class ExternalModel(Model):
 
     _simulate: Callable[[Any, Data], Any]
     _step: float
+    # Runs several sets of parameters on a fit's data, side by side.
+    _elsewhere: Callable[[list[Floats]], list[Floats]] | None = None
 
     def __init__(
         self, simulate: Callable[[Any, Data], Any], params: Mapping[str, Any], *, step: float = 1e-5
@@ -91,6 +91,9 @@ class ExternalModel(Model):
             )
         return columns(y)
 
+    def _run_all(self, parameters: Floats, experiments: list[Data]) -> Floats:
+        return np.vstack([self._run(parameters, data) for data in experiments])
+
     def _setup(self, data: Any) -> Setup:
         experiments = as_experiments(data)
         counts = {columns(each.y).shape[1] for each in experiments if each.y is not None}
@@ -100,29 +103,24 @@ class ExternalModel(Model):
             None, experiments, max(counts, default=1), self.params, self._initial, self._stepping
         )
 
-    def _engine(self, setup: Setup, purpose: Purpose, threads: int | None) -> Engine:
+    def _engine(self, setup: Setup, purpose: Purpose, threads: int) -> Engine:
         return ExternalEngine(self, setup)
 
 
-class ExternalEngine:
+class ExternalEngine(Engine):
     """Calls the simulator as seldom as it can, and never outside the bounds."""
 
     def __init__(self, model: ExternalModel, setup: Setup) -> None:
+        super().__init__(setup)
         self._model = model
-        self._setup = setup
         self._longest: dict[int, float] = {}  # steps, by parameter
         self._runs: dict[bytes, Floats] = {}
-        self._linearised: tuple[bytes, Floats] | None = None
+        self._ahead: dict[bytes, Floats] = {}  # run side by side, and not asked for yet
+        self._slopes: tuple[bytes, dict[int, Floats]] = b"", {}
 
-    def differentiate_carefully(self) -> bool:
-        return False
-
-    def cost(self, point: Point) -> float:
-        return self.residuals(point)[0]
-
-    def residuals(self, point: Point) -> tuple[float, Floats]:
-        residuals = self._setup.residuals(self.simulate(point)[0])
-        return float(np.einsum("ij,ij", residuals, residuals)) / 2, residuals
+    def costs(self, points: Sequence[Point]) -> list[float]:
+        self._run_ahead([point.parameters for point in points])
+        return super().costs(points)
 
     def simulate(self, point: Point, states: bool = False) -> tuple[Floats, Floats]:
         key = point.parameters.tobytes()
@@ -132,54 +130,54 @@ class ExternalEngine:
             del self._runs[next(iter(self._runs))]
         return outputs, np.empty((len(outputs), 0))
 
-    def gradient(self, point: Point, cotangent: Floats | None) -> tuple[float, Floats]:
-        free = np.flatnonzero(self._setup.params._flat.free).tolist()
-        cost, rows = self.jacobian(point, [], free)
-        gradient = np.zeros(len(point.parameters))
-        gradient[free] = (rows[:, -1] if cotangent is None else cotangent.ravel()) @ rows[:, :-1]
-        return cost, gradient
-
-    def jacobian(
-        self, point: Point, states: Sequence[int], parameters: Sequence[int]
-    ) -> tuple[float, Floats]:
-        cost, residuals = self.residuals(point)
+    def jacobian(self, point: Point, columns: Columns) -> tuple[float, Floats]:
+        (cost, residuals), values = self.residuals(point), point.parameters
         if not math.isfinite(cost):
-            return cost, np.zeros((residuals.size, len(parameters) + 1))
-        if self._linearised is None or self._linearised[0] != point.parameters.tobytes():
-            slopes = [self._slope(point.parameters, index, residuals) for index in parameters]
-            self._linearised = (
-                point.parameters.tobytes(),
-                np.column_stack([*slopes, residuals.ravel()]),
+            return cost, np.zeros((residuals.size, len(columns.parameters) + 1))
+        if self._slopes[0] != values.tobytes():
+            self._slopes = values.tobytes(), {}
+        slopes = self._slopes[1]
+        missing = [index for index in columns.parameters if index not in slopes]
+        if self._model._elsewhere:
+            moved = (
+                self._moved(values, i, side * self._first_step(values, i)[0])
+                for i in missing
+                for side in (1, -1)
             )
-        return cost, self._linearised[1].copy()
+            self._run_ahead([each for each in moved if each is not None])
+        slopes |= {index: self._slope(values, index, residuals) for index in missing}
+        return cost, np.column_stack([*(slopes[i] for i in columns.parameters), residuals.ravel()])
 
-    def factor(
-        self,
-        point: Point,
-        states: Sequence[int],
-        parameters: Sequence[int],
-        cotangent: Floats | None,
-    ) -> tuple[float, Floats, Floats]:
-        cost, rows = self.jacobian(point, states, parameters)
-        last = rows[:, -1] if cotangent is None else cotangent.ravel()
-        return (
-            cost,
-            np.empty((0, rows.shape[1])),
-            _core.triangular_factor(rows[:, :-1], last, DIRECT_METHODS.index("householder"), 1),
-        )
+    def _run_ahead(self, sets: list[Floats]) -> None:
+        wanted = {each.tobytes(): each for each in sets if each.tobytes() not in self._runs}
+        if self._model._elsewhere and wanted:
+            self.setup.budget.spend(len(wanted))
+            self._ahead = dict(zip(wanted, self._model._elsewhere([*wanted.values()]), strict=True))
 
     def _outputs(self, parameters: Floats) -> Floats:
-        self._setup.budget.spend()
-        return np.vstack([self._model._run(parameters, data) for data in self._setup.experiments])
+        if (outputs := self._ahead.pop(parameters.tobytes(), None)) is not None:
+            return outputs
+        self.setup.budget.spend()
+        if self._model._elsewhere:
+            return self._model._elsewhere([parameters])[0]
+        return self._model._run_all(parameters, self.setup.experiments)
+
+    def _first_step(self, parameters: Floats, index: int) -> tuple[float, float]:
+        """The first to try, and the parameter's size."""
+        start, lower, upper = (each[index] for each in self.setup.params._flat[:3])
+        size = max(abs(parameters[index]), 1e-2 * abs(start) or 1e-2 * min(upper - lower, 1.0))
+        longest = min((upper - lower) / 4, self._longest.get(index, math.inf))
+        return min(self._model._step * size, longest), size
+
+    def _moved(self, parameters: Floats, index: int, step: float) -> Floats | None:
+        flat, moved = self.setup.params._flat, parameters.copy()
+        moved[index] += step
+        return moved if flat.lower[index] <= moved[index] <= flat.upper[index] else None
 
     def _slope(self, parameters: Floats, index: int, here: Floats) -> Floats:
         """Shortens the step while that makes the model clearly straighter over it, as it does for
         a parameter with a large offset."""
-        start, lower, upper = (each[index] for each in self._setup.params._flat[:3])
-        size = max(abs(parameters[index]), 1e-2 * abs(start) or 1e-2 * min(upper - lower, 1.0))
-        step = min(
-            self._model._step * size, (upper - lower) / 4, self._longest.get(index, math.inf)
-        )
+        step, size = self._first_step(parameters, index)
         slope, bend = self._difference(parameters, index, here, step)
         while bend > _MOST_BEND and step > 1e-10 * size:
             shorter, less = self._difference(parameters, index, here, step / 100)
@@ -195,15 +193,12 @@ class ExternalEngine:
     ) -> tuple[Floats, float]:
         """A second-order slope, one-sided at a bound or beside a failure, and how much it changes
         over the step, relatively."""
-        flat = self._setup.params._flat
 
         @functools.cache
         def slope_to(steps: int) -> Floats:
-            moved = parameters.copy()
-            moved[index] += steps * step
-            if not flat.lower[index] <= moved[index] <= flat.upper[index]:
+            if (moved := self._moved(parameters, index, steps * step)) is None:
                 return np.full(here.size, np.nan)
-            change = self._setup.residuals(self._outputs(moved)) - here
+            change = self.setup.residuals(self._outputs(moved)) - here
             return change.ravel() / (moved[index] - parameters[index])
 
         for near, far in ((1, -1), (1, 2), (-1, -2)):

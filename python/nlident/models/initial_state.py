@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from nlident._types import Floats
 from nlident.errors import ModelError, counted
 from nlident.parameters import Param, stack
 
@@ -39,6 +40,11 @@ class InitialState:
     @property
     def size(self) -> int:
         return int(self.param.value.shape[1])
+
+    @property
+    def shown(self) -> Floats:
+        values: Floats = self.param.value
+        return values[0] if len(values) == 1 else values
 
     def is_for(self, experiments: int) -> bool:
         values = self.param.value

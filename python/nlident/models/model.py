@@ -5,7 +5,9 @@ from collections.abc import Mapping
 from typing import Any, TypeVar
 
 from nlident._checks import Immutable
+from nlident._types import Floats
 from nlident.compiler.program import Purpose
+from nlident.data import Data
 from nlident.errors import ModelError, counted
 from nlident.models.engine import Engine
 from nlident.models.initial_state import InitialState
@@ -19,6 +21,9 @@ class Model(Immutable, ABC):
     params: Parameters
     _initial: InitialState
     _stepping: Stepping
+    _linear_inputs = False
+    _inputs: int | None = None  # those of the data that it was fitted to
+    _dt: float | None = None
 
     def __init__(self, params: Mapping[str, Any], initial: InitialState) -> None:
         self._set(params=Parameters(params), _initial=initial, _stepping=Stepping())
@@ -39,10 +44,15 @@ class Model(Immutable, ABC):
         states = f", {counted(self._initial.size, 'state')}" if self._initial.size else ""
         return f"{type(self).__name__}({counted(self.params._size, 'parameter')}{states})"
 
-    def _with(self: _Self, **attributes: Any) -> _Self:
-        other = object.__new__(type(self))
-        other._set(**{**self.__dict__, **attributes})
-        return other
+    def __copy__(self: _Self) -> _Self:
+        return self
+
+    def __deepcopy__(self: _Self, memo: Any) -> _Self:
+        return self
+
+    def _for_validation(self, experiments: list[Data], warmup: int) -> tuple[list[Floats], int]:
+        """The outputs whose errors should be only noise, and how many first ones to leave out."""
+        return self.simulate(experiments, warmup), warmup
 
     @abstractmethod
     def simulate(self, data: Any, warmup: int = 0, *, threads: int | None = None) -> Any: ...
@@ -52,7 +62,7 @@ class Model(Immutable, ABC):
         """The model on these data, checked against them."""
 
     @abstractmethod
-    def _engine(self, setup: Setup, purpose: Purpose, threads: int | None) -> Engine: ...
+    def _engine(self, setup: Setup, purpose: Purpose, threads: int) -> Engine: ...
 
 
 def checked_model(model: Any) -> Model:

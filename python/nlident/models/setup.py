@@ -3,80 +3,126 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from nlident._types import Floats
-from nlident.compiler.program import Program
-from nlident.data import Data, columns
+from nlident.compiler.program import Purpose
+from nlident.compiler.system import System
+from nlident.data import Data, columns, inputs_of, intervals_of, weights_of
 from nlident.errors import ModelError
 from nlident.models.budget import Budget
 from nlident.models.initial_state import InitialState
-from nlident.parameters import Flat, Param, Parameters, flat
+from nlident.models.loss import Loss
+from nlident.parameters import Parameters
 
 
 class Stepping(NamedTuple):
+    """How an ODE crosses a sample interval."""
+
+    integrator: str = ""  # "auto" is RK4 until the ODE proves stiff
     substeps: int = 1  # if automatic, the fewest to consider
     automatic: bool = False
-    order: int = 0  # of the integrator; 0 if there is none
     tolerance: float = 0.0  # a relative error that a fit has found to be harmless
+    interval: float = 0.0  # the longest on which a fit has found the substeps to be enough
+
+    @property
+    def order(self) -> int:
+        return {"": 0, "euler": 1}.get(self.integrator, 4)
+
+    def after(self, substeps: int, is_meshed: bool, longest: float) -> "Stepping":
+        """Remembers what an error check has found, on sample intervals up to `longest`."""
+        if is_meshed:
+            return self._replace(integrator="rosenbrock", substeps=1, interval=0.0)
+        return self._replace(substeps=substeps, interval=float(longest))
 
 
 class Point(NamedTuple):
     parameters: Floats
     initial_states: Floats  # a row for each experiment
-    substeps: int
+    substeps: int = 1
 
 
-class Traced(NamedTuple):
-    program: Program
-    drives: Callable[[Data, Sequence[tuple[str, int]]], Floats]
+class Struct(Protocol):
+    """Owns an nlident_model."""
+
+    address: int
+    lanes: int
+
+
+class Code(NamedTuple):
+    struct: Callable[[Purpose, bool, bool], Struct]  # as Program.struct
+    drives: Sequence[tuple[str, int]]  # what its functions are told about each sample
+    system: System | None  # None for the user's own compiled functions
+
+    def drive(self, data: Data) -> Floats:
+        u = inputs_of(data)
+        if len(self.drives) == u.shape[1] and all(kind == "u" for kind, _ in self.drives):
+            return u
+        table = np.empty((len(data), len(self.drives)))
+        for column, (kind, index) in zip(table.T, self.drives, strict=True):
+            if kind == "u":
+                column[:] = u[:, index]
+            elif kind == "du":
+                column[:-1], column[-1] = np.diff(u[:, index]), 0.0
+            else:
+                column[:] = data.t if kind == "t" else intervals_of(data)
+        return table
+
+
+class Origin(NamedTuple):
+    """Where some of the data begin among all of them."""
+
+    experiment: int = 0
+    row: int = 0
+    is_among_several: bool = False  # experiments
 
 
 @dataclass(frozen=True)
 class Setup:
-    traced: Traced | None
+    code: Code | None
     experiments: list[Data]
     outputs: int
     params: Parameters
     initial: InitialState
     stepping: Stepping
+    links: int = 0  # the last outputs, if they are the gaps between shooting segments
+    loss: Loss = field(default_factory=Loss)
     budget: Budget = field(default_factory=Budget)
+    origin: Origin = field(default_factory=Origin)
 
     @property
-    def program(self) -> Program:
-        return self._traced().program
+    def compiled(self) -> Code:
+        if self.code is None:
+            raise ModelError("this needs a compiled model, which an ExternalModel is not")
+        return self.code
 
-    def drive(self, data: Data) -> Floats:
-        """What the compiled functions are told about each sample."""
-        return self._traced().drives(data, self.program.system.drives)
+    @property
+    def system(self) -> System | None:
+        return self.code.system if self.code else None
 
-    def _traced(self) -> Traced:
-        if self.traced is None:
-            raise ModelError("this needs a traced model, which an ExternalModel is not")
-        return self.traced
-
-    def residuals(self, outputs: Floats) -> Floats:
+    def errors(self, outputs: Floats) -> Floats:
+        """The weighted residuals, before any robust loss."""
         with np.errstate(all="ignore"):
             return np.where(self.weights > 0, self.weights * (outputs - self.measured), 0.0)
 
-    @cached_property
-    def initial_rows(self) -> Param:
-        return self.initial.rows(len(self.experiments))
+    def residuals(self, outputs: Floats) -> Floats:
+        with np.errstate(all="ignore"):
+            return self.loss.softened(self.errors(outputs))
+
+    def slopes(self, outputs: Floats) -> Floats:
+        """The derivative of each residual with respect to its output."""
+        with np.errstate(all="ignore"):
+            return self.weights * self.loss.slopes(self.errors(outputs))
 
     @cached_property
-    def everything(self) -> Flat:
-        """The parameters, then each experiment's initial state."""
-        return flat([*self.params.values(), self.initial_rows])
-
-    @property
-    def unknowns(self) -> int:
-        return int(np.count_nonzero(self.everything.free))
+    def lengths(self) -> list[int]:
+        return [len(data) for data in self.experiments]
 
     @cached_property
     def samples(self) -> int:
-        return sum(map(len, self.experiments))
+        return sum(self.lengths)
 
     @cached_property
     def measured(self) -> Floats:
@@ -87,7 +133,7 @@ class Setup:
     @cached_property
     def weights(self) -> Floats:
         """In the shape of `measured`, and 0 for a missing value."""
-        return self._stacked(_weights)
+        return self._stacked(weights_of)
 
     def _stacked(self, signal: Callable[[Data], Floats | None]) -> Floats:
         result = np.zeros((self.samples, self.outputs))
@@ -98,24 +144,19 @@ class Setup:
 
     def split(self, rows: Floats) -> list[Floats]:
         """Cuts an array with a row for each sample into views for each experiment."""
-        ends = np.cumsum([len(data) for data in self.experiments]).tolist()
+        ends = np.cumsum(self.lengths).tolist()
         return [rows[start:end] for start, end in zip([0, *ends], ends, strict=False)]
 
     def sample_name(self, row: int) -> str:
         for index, data in enumerate(self.experiments):
             if row < len(data):
                 time = f" (t = {data.t[row]:g})" if data._is_timed else ""
-                experiment = f" of experiment {index}" if len(self.experiments) > 1 else ""
-                return f"sample {row}{time}{experiment}"
+                if len(self.experiments) > 1 or self.origin.is_among_several:
+                    return f"sample {row}{time} of experiment {self.origin.experiment + index}"
+                return f"sample {self.origin.row + row}{time}"
             row -= len(data)
         raise IndexError(row)
 
     def output_name(self, index: int) -> str:
         names = self.experiments[0]._output_names
         return names[index] if names else "y" if self.outputs == 1 else f"y[{index}]"
-
-
-def _weights(data: Data) -> Floats | None:
-    if data.y is None or data.weights is not None:
-        return data.weights
-    return np.where(np.isnan(data.y), 0.0, 1.0)

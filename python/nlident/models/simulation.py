@@ -1,6 +1,6 @@
 """A free run of a model, from its own initial state or from one fitted to the first samples."""
 
-from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -15,12 +15,14 @@ from nlident.errors import (
     IdentifiabilityWarning,
     warn,
 )
-from nlident.models import step_control
-from nlident.models.engine import CompiledEngine, first_failure
+from nlident.models import step_control, tasks
 from nlident.models.estimation import estimate
 from nlident.models.initial_state import InitialState
+from nlident.models.model import Model
 from nlident.models.objective import Objective
-from nlident.models.setup import Point, Setup
+from nlident.models.part import Backend, Part, Tuning
+from nlident.models.setup import Point
+from nlident.models.weighting import Criterion
 from nlident.parameters import Param
 from nlident.solvers.curvature import column_norms
 from nlident.solvers.gauss_newton import GaussNewton
@@ -28,67 +30,63 @@ from nlident.solvers.subproblem import significant_triplets
 from nlident.solvers.trust_region import Limits, minimise
 
 
-def simulate(setup: Setup, warmup: int, threads: int | None) -> list[Floats]:
-    if whole_number(warmup, "warmup", 0) and setup.initial.size:
-        states = _warmed_up(setup, warmup, threads)
+def simulate(model: Model, data: Any, warmup: int, backend: Backend) -> Any:
+    """As `Model.simulate`."""
+    experiments = model._setup(data).experiments
+    if whole_number(warmup, "warmup", 0) and model._initial.size:
+        states = _warmed_up(model, experiments, warmup, backend._replace(purpose="sensitivity"))
     else:
-        states = own_initial_states(setup)
+        states = own_initial_states(model, len(experiments))
     # Nothing past this line is shown a measurement.
-    blind = replace(setup, experiments=[data._with_y(None) for data in setup.experiments])
-    engine = CompiledEngine(blind, "value", threads)
-    point = Point(setup.params._flat.values, states, setup.stepping.substeps)
-    verdict = step_control.for_simulation(blind, engine, point)
+    blind = Part(model, [each._with_y(None) for each in experiments], backend)
+    point = Point(model.params._flat.values, states)
+    verdict = step_control.for_simulation(blind, Tuning(model._stepping.substeps), point)
     if verdict.warning:
         warn(verdict.warning)
-    if not np.isfinite(verdict.outputs).all():
-        point = point._replace(substeps=verdict.substeps)
-        failure = first_failure(setup, engine, point, measured_only=False)
+    [outputs] = blind.map(tasks.outputs, verdict.tuning, point)
+    if not np.isfinite(outputs).all():
+        [failure] = blind.map(tasks.first_failure, verdict.tuning, point, False)
         warn(DivergenceWarning(f"the simulation did not stay finite: {failure}"))
-    return shaped_as_measured(setup, verdict.outputs)
+    shaped = list(map(shaped_like, experiments, blind.setup.split(outputs)))
+    return shaped[0] if isinstance(data, Data) else shaped
 
 
-def own_initial_states(setup: Setup) -> Floats:
-    states: Floats = setup.initial_rows.value
-    if not setup.initial.is_for(len(setup.experiments)):
+def own_initial_states(model: Model, experiments: int) -> Floats:
+    states: Floats = model._initial.rows(experiments).value
+    if not model._initial.is_for(experiments):
         warn(
             FitWarning(
-                f"the model has initial states for {len(setup.initial.param.value)} experiments, "
+                f"the model has initial states for {len(model._initial.param.value)} experiments, "
                 "and the first is used. Pass warmup=, or choose with model.replace(x0=...)"
             )
         )
     return states
 
 
-def shaped_as_measured(setup: Setup, outputs: Floats) -> list[Floats]:
-    return list(map(shaped_like, setup.experiments, setup.split(outputs)))
-
-
-def _warmed_up(setup: Setup, warmup: int, threads: int | None) -> Floats:
-    given = setup.initial.param
-    own_rows = len(given.value) == len(setup.experiments)
-    held = setup.params._updated({n: Param(p.value, fixed=True) for n, p in setup.params.items()})
+def _warmed_up(model: Model, experiments: list[Data], warmup: int, backend: Backend) -> Floats:
+    given = model._initial.param
+    own_rows = len(given.value) == len(experiments)
+    held = model.params._updated({n: Param(p.value, fixed=True) for n, p in model.params.items()})
     states = []
-    for index, data in enumerate(setup.experiments):
+    for index, data in enumerate(experiments):
         row = slice(index, index + 1) if own_rows else slice(1)
         lower, upper = given.lower[row], given.upper[row]
         is_known = lower == upper
         bounds = np.where(is_known, -np.inf, lower), np.where(is_known, np.inf, upper)
-        free = InitialState(Param(given.value[row], *bounds))
-        own = replace(setup, params=held, initial=free)
-        head = _objective(own, _head(data, warmup), threads)
+        own = model._with(params=held, _initial=InitialState(Param(given.value[row], *bounds)))
+        head = Objective(Part(own, _head(data, warmup), backend))
         state, rank = _fit_state(head)
         states.append(state)
         if rank < len(state):
             # A state that the output never shows does no harm, so it is the later samples that say.
             later = data[: 20 * (warmup + len(state))]
-            whole = _objective(own, later._with_y(np.zeros((len(later), setup.outputs))), threads)
-            whole._substeps = head._substeps
+            whole = Objective(
+                Part(own, later._with_y(np.zeros((len(later), head._setup.outputs))), backend)
+            )
+            whole._tuning = head._tuning
             if _rank(whole._factor(state)) > rank:
-                warn(
-                    IdentifiabilityWarning(
-                        f"warmup={warmup} is too short to determine the initial state"
-                    )
-                )
+                message = f"warmup={warmup} is too short to determine the initial state"
+                warn(IdentifiabilityWarning(message))
     return np.array(states)
 
 
@@ -101,15 +99,10 @@ def _head(data: Data, warmup: int) -> Data:
     return head
 
 
-def _objective(setup: Setup, data: Data, threads: int | None) -> Objective:
-    setup = replace(setup, experiments=[data])
-    return Objective(setup, CompiledEngine(setup, "sensitivity", threads))
-
-
 def _fit_state(objective: Objective) -> tuple[Floats, int]:
     """The state, and in how many directions the measurements determine it."""
     outcome, _ = estimate(
-        objective, lambda start: minimise(GaussNewton(objective), start, Limits())
+        objective, lambda start: minimise(GaussNewton(objective), start, Limits()), Criterion()
     )
     if not outcome.success:
         warn(

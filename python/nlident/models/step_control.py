@@ -1,4 +1,4 @@
-"""Chooses an ODE's substeps by comparing a simulation with one that takes twice as many."""
+"""Chooses an ODE's steps by comparing a simulation with one that takes twice as many."""
 
 import math
 from collections.abc import Callable
@@ -7,19 +7,24 @@ from typing import NamedTuple
 import numpy as np
 
 from nlident._types import Floats
-from nlident.errors import IntegrationWarning
-from nlident.models.engine import Engine
-from nlident.models.setup import Point, Setup
+from nlident.errors import IntegrationWarning, ModelError
+from nlident.models.moments import Moments, moments, pooled
+from nlident.models.part import Anchor, Source, Tuned, Tuning
+from nlident.models.setup import Point
 
 MAX_SUBSTEPS = 4096
 _MOST_STEPS = 30_000_000  # in one simulation, unless that allows fewer than 16 substeps
+_MOST_BEFORE_STIFF = 64  # substeps of RK4, past which the Rosenbrock integrator is tried
+_MOST_ON_MESH = 64
+_ROSENBROCK_PRICE = 4  # of a step, in those of RK4
 
 # Two coarse grids can agree because both miss a pulse that the function makes from t.
 _FEWEST_TIMED_STEPS = 1024
 
 # Relative to the variation of the outputs. Euler's method could not afford more.
-_ACCURACY = {1: 1e-4, 4: 1e-7}
+ACCURACY = {1: 1e-4, 4: 1e-7}
 _ROUGH_ACCURACY = 1e-3
+_FITTING_MESH, _SIMULATION_MESH = 1e-5, 1e-8  # the error of one step, relative to each state
 
 # An error whose norm is this many residual standard deviations can move no estimate by more than
 # as many standard errors.
@@ -28,109 +33,168 @@ _TOLERABLE_BIAS = 1.0
 
 
 class Verdict(NamedTuple):
-    substeps: int
-    outputs: Floats
-    error: float  # relative, in the worst output
-    warning: IntegrationWarning | None
+    tuning: Tuning
+    error: float = 0.0  # relative, in the worst output; infinite if the simulation fails
+    warning: IntegrationWarning | None = None
+    steps: float = 0.0  # in one simulation
+
+    @property
+    def passed(self) -> bool:
+        return self.warning is None and math.isfinite(self.error)
 
 
-# Takes outputs and their errors, and returns the error as a multiple of what is allowed.
-_Judge = Callable[[Floats, Floats], float]
+class _Difference(NamedTuple):
+    """Of one part's outputs from those with twice the substeps."""
+
+    outputs: Moments
+    squares: Floats  # for each output
+    weighted_squares: float
+    has_failed: bool
+    is_finite: bool
+    steps: float
 
 
-def _variation(values: Floats) -> Floats:
-    """Each column's distance from its mean, with a floor for one that is all but constant."""
-    channels = np.ascontiguousarray(values.T)
-    mean = channels.mean(axis=1)
-    spread = _norms((channels - mean[:, None]).T)
-    return np.maximum(spread, 1e-6 * math.sqrt(len(values)) * np.abs(mean) + 1e-300)
-
-
-def _norms(values: Floats) -> Floats:
-    return np.sqrt(np.einsum("ij,ij->j", values, values))
-
-
-def _relative_error(outputs: Floats, errors: Floats) -> float:
-    return float(np.max(_norms(errors) / _variation(outputs)))
-
-
-def _refine(
-    setup: Setup,
-    engine: Engine,
-    point: Point,
-    judge: _Judge,
-    fitting: bool,
-    most: int = MAX_SUBSTEPS,
-) -> Verdict:
-    stepping, substeps = setup.stepping, point.substeps
-    most = min(most, max(16, _MOST_STEPS // setup.samples)) if stepping.automatic else 0
-    if stepping.automatic and ("t", 0) in setup.program.system.drives:
-        while substeps * (min(map(len, setup.experiments)) - 1 or math.inf) < _FEWEST_TIMED_STEPS:
-            substeps *= 2
-    outputs = engine.simulate(point._replace(substeps=substeps))[0]
-    last_finite = None
-    while True:
-        finer = engine.simulate(point._replace(substeps=2 * substeps))[0]
-        with np.errstate(all="ignore"):
+def _difference(on: Tuned, point: Point) -> _Difference:
+    shown = on.setup.outputs - on.setup.links
+    outputs = on.outputs(point)[:, :shown]
+    with np.errstate(all="ignore"):
+        finer = on.outputs(point._replace(substeps=2 * point.substeps))[:, :shown]
+        errors, has_failed = outputs - finer, False
+        if not np.isfinite(errors).all():
             # An output may be undefined at some samples, such as log(x) where x starts at 0.
             undefined = ~np.isfinite(outputs) & ~np.isfinite(finer)
-            failed = undefined.any() and not math.isfinite(
-                engine.cost(point._replace(substeps=substeps))
-            )
-            known = np.where(undefined, 0.0, outputs) if undefined.any() else outputs
-            errors = np.where(undefined, 0.0, outputs - finer) / (1 - 0.5**stepping.order)
-            error = _relative_error(known, errors)
-            if not failed and judge(known, errors) <= 1:
-                return Verdict(substeps, outputs, error, None)
-        verdict = Verdict(substeps, outputs, error, _warning(setup, substeps, error, fitting))
-        if np.isfinite(outputs[~undefined]).all() and not failed:
-            last_finite = verdict
-        if 2 * substeps > most:
-            return last_finite or verdict._replace(warning=None)
-        substeps, outputs = 2 * substeps, finer
+            has_failed = undefined.any() and not math.isfinite(on.engine.cost(point))
+            outputs, errors = np.where(undefined, 0.0, outputs), np.where(undefined, 0.0, errors)
+        weighted = on.setup.weights[:, :shown] * errors
+        return _Difference(
+            moments(outputs),
+            np.einsum("ij,ij->j", errors, errors),
+            float(np.einsum("ij,ij", weighted, weighted)),
+            has_failed,
+            bool(np.isfinite(outputs).all()) and not has_failed,
+            on.steps * point.substeps,
+        )
 
 
-def _warning(setup: Setup, substeps: int, error: float, fitting: bool) -> IntegrationWarning:
-    size = f"is {error:.1e} of the output's variation"
-    if not math.isfinite(error):
-        size = "is unknown, as the simulation does not stay finite with shorter steps"
-    cure = "Raise substeps, or leave it out to have it chosen"
-    if setup.stepping.automatic:
-        cure = "The ODE may be stiff, discontinuous or chaotic"
-    effect = ", which may bias the estimates" if fitting else ""
-    return IntegrationWarning(
-        f"with substeps={substeps} the integration error {size}{effect}. {cure}"
-    )
+class _Refinement(NamedTuple):
+    """`judge` takes the relative and the weighted error, and returns 1 at the limit."""
+
+    source: Source
+    point: Point
+    judge: Callable[[float, float], float]
+    is_fitting: bool
+
+    def best(self, tuning: Tuning) -> Verdict:
+        integrator = self.source.setup.stepping.integrator
+        if not self.source.setup.stepping.automatic:
+            return self.doubled(tuning, 0)
+        if tuning.anchor and (held := self.doubled(tuning, 0)).passed:
+            return held
+        if tuning.anchor or integrator == "rosenbrock":
+            return self._meshed(tuning)
+        explicit = self.doubled(
+            tuning, _MOST_BEFORE_STIFF if integrator == "auto" else MAX_SUBSTEPS
+        )
+        if explicit.passed or integrator != "auto":
+            return explicit
+        try:
+            implicit = self._meshed(tuning, needs_mesh=True)
+        except ModelError:  # too large for a Rosenbrock step
+            implicit = Verdict(tuning, math.inf)
+        if implicit.passed and _ROSENBROCK_PRICE * implicit.steps <= 2 * explicit.steps:
+            return implicit
+        explicit = self.doubled(explicit.tuning, MAX_SUBSTEPS)
+        return min(explicit, implicit, key=lambda each: 0 if each.passed else each.error)
+
+    def _meshed(self, tuning: Tuning, needs_mesh: bool = False) -> Verdict:
+        tolerance = _FITTING_MESH if self.is_fitting else _SIMULATION_MESH
+        anchor = Anchor(
+            self.point.parameters.tobytes(), self.point.initial_states.tobytes(), tolerance
+        )
+        tuning = tuning._replace(substeps=1, anchor=anchor)
+        # Without error control, an implicit step can leap over a state's escape to infinity.
+        if needs_mesh and math.inf in self.source.map(_steps, tuning, self.point):
+            return Verdict(tuning, math.inf)
+        return self.doubled(tuning, _MOST_ON_MESH)
+
+    def doubled(self, tuning: Tuning, most: int) -> Verdict:
+        """The fewest substeps that will do; or else the most that stay finite, with a warning."""
+        setup, lengths, substeps = self.source.setup, self.source.lengths, tuning.substeps
+        most = min(most, max(16, _MOST_STEPS // sum(lengths)))
+        if setup.stepping.automatic and setup.system and ("t", 0) in setup.system.drives:
+            intervals = sum(lengths) - len(lengths) if setup.links else min(lengths) - 1
+            while substeps * (intervals or math.inf) < _FEWEST_TIMED_STEPS:
+                substeps *= 2
+        last_finite = None
+        while True:
+            verdict, is_finite = self._judged(tuning._replace(substeps=substeps))
+            last_finite = verdict if is_finite else last_finite
+            if verdict.passed:
+                return verdict
+            if (substeps := 2 * substeps) > most:
+                return last_finite or verdict._replace(warning=None, error=math.inf)
+
+    def _judged(self, tuning: Tuning) -> tuple[Verdict, bool]:
+        parts = self.source.map(_difference, tuning, self.point)
+        share = 1 - 0.5**self.source.setup.stepping.order  # of the error, that the difference is
+        with np.errstate(all="ignore"):
+            variation = pooled([part.outputs for part in parts]).variation
+            error = float(np.max(np.sqrt(sum(part.squares for part in parts)) / variation)) / share
+        bias = math.sqrt(sum(part.weighted_squares for part in parts)) / share
+        if math.isnan(error) or any(part.has_failed for part in parts):
+            error = math.inf
+        is_enough = error < math.inf and self.judge(error, bias) <= 1
+        warning = None if is_enough else self._warning(tuning.substeps, error)
+        verdict = Verdict(tuning, error, warning, sum(part.steps for part in parts))
+        return verdict, all(part.is_finite for part in parts)
+
+    def _warning(self, substeps: int, error: float) -> IntegrationWarning:
+        stepping = self.source.setup.stepping
+        size = f"is {error:.1e} of the output's variation"
+        if not math.isfinite(error):
+            size = "is unknown, as the simulation does not stay finite with shorter steps"
+        cure = "Raise substeps, or leave it out to have it chosen"
+        if stepping.automatic:
+            stiff = "stiff, " * (stepping.integrator != "rosenbrock")
+            cure = f"The ODE may be {stiff}discontinuous or chaotic"
+        effect = ", which may bias the estimates" if self.is_fitting else ""
+        return IntegrationWarning(
+            f"with substeps={substeps} the integration error {size}{effect}. {cure}"
+        )
 
 
-def for_simulation(setup: Setup, engine: Engine, point: Point) -> Verdict:
+def _steps(on: Tuned, point: Point) -> float:
+    return on.steps
+
+
+def for_simulation(source: Source, tuning: Tuning, point: Point) -> Verdict:
     """Reads no measurement. Substeps that the user has set are taken as they are."""
-    if not setup.stepping.automatic:
-        return Verdict(point.substeps, engine.simulate(point)[0], 0.0, None)
-    allowed = max(_ACCURACY[setup.stepping.order], setup.stepping.tolerance)
-    return _refine(setup, engine, point, lambda y, e: _relative_error(y, e) / allowed, False)
+    stepping = source.setup.stepping
+    if not stepping.automatic:
+        return Verdict(tuning)
+    allowed = max(ACCURACY[stepping.order], stepping.tolerance)
+    return _Refinement(source, point, lambda error, _: error / allowed, False).best(tuning)
 
 
-def for_start(setup: Setup, engine: Engine, point: Point, most: int = MAX_SUBSTEPS) -> int:
-    """Substeps that are enough to head in the right direction."""
-    if not setup.stepping.automatic:
-        return point.substeps
-    judge: _Judge = lambda y, e: _relative_error(y, e) / _ROUGH_ACCURACY  # noqa: E731
-    return _refine(setup, engine, point, judge, True, most).substeps
+def for_start(source: Source, tuning: Tuning, point: Point, most: int | None = None) -> Tuning:
+    """Steps that are enough to head in the right direction. With `most`, only substeps change."""
+    if not source.setup.stepping.automatic:
+        return tuning
+    rough = _Refinement(source, point, lambda error, _: error / _ROUGH_ACCURACY, True)
+    return (rough.best(tuning) if most is None else rough.doubled(tuning, most)).tuning
 
 
-def for_solution(setup: Setup, engine: Engine, point: Point, noise: float) -> Verdict:
-    """Substeps whose error is lost in residuals of standard deviation `noise`."""
-    stepping = setup.stepping
+def for_solution(source: Source, tuning: Tuning, point: Point, noise: float) -> Verdict:
+    """Steps whose error is lost in residuals of standard deviation `noise`."""
+    stepping = source.setup.stepping
     if not stepping.order:
-        return Verdict(point.substeps, engine.simulate(point)[0], 0.0, None)
+        return Verdict(tuning)
+    allowed = _HARMLESS_BIAS if stepping.automatic else _TOLERABLE_BIAS
+    gain = len(source.lengths) if source.setup.links else 1  # the errors of segments add up
 
-    def judge(outputs: Floats, errors: Floats) -> float:
-        bias = math.hypot(*_norms(setup.weights * errors))
-        relative = _relative_error(outputs, errors)
-        allowed = _HARMLESS_BIAS if stepping.automatic else _TOLERABLE_BIAS
+    def judge(error: float, bias: float) -> float:
         # Large residuals excuse much, but not steps that get the dynamics wrong.
-        statistical = max(bias / (allowed * noise + 1e-300), relative / (10 * _ROUGH_ACCURACY))
-        return min(relative / _ACCURACY[stepping.order], statistical)
+        statistical = max(bias / (allowed * noise + 1e-300), error / (10 * _ROUGH_ACCURACY))
+        return min(error / ACCURACY[stepping.order], gain * statistical)
 
-    return _refine(setup, engine, point, judge, True)
+    return _Refinement(source, point, judge, True).best(tuning)

@@ -6,27 +6,38 @@ import numpy as np
 
 from nlident._checks import frozen
 from nlident._types import Floats
+from nlident.analysis.uncertainty import Spread
+from nlident.data import Data
 from nlident.errors import ConvergenceWarning, FitWarning, IdentifiabilityWarning, counted
 from nlident.narmax.draft import Draft
 from nlident.narmax.identification import Identified
 from nlident.narmax.refinement import Refined
 from nlident.narmax.terms import OUTPUT
 from nlident.report import Estimate, OutputFit, Summary
-from nlident.result import Result
+from nlident.result import Result, deviance_of, information_criteria
 
 
 def conclude(
-    found: Identified, refined: Refined | None, route: str
+    found: Identified, refined: Refined | None, route: str, experiments: list[Data]
 ) -> tuple[Result, list[FitWarning]]:
     draft, warnings = found.draft, list(found.warnings)
     candidates = counted(found.candidates * len(draft.estimates), "candidate term")
     facts = [f"{len(draft.coefficients)} of {candidates}"]
+    counts, notes = np.count_nonzero(draft.record.weights, axis=0), []
     if refined is None:
         coefficients, covariance = draft.coefficients, _covariance(draft)
         cost = sum(estimate.squares for estimate in draft.estimates) / 2
         outputs, iterations = _one_step_fits(draft), found.iterations
-        message = "on one-step errors"
-        facts.insert(0, counted(int(np.count_nonzero(draft.record.weights)), "measurement"))
+        message, history, freedom = (
+            "on one-step errors",
+            [cost],
+            float(counts.sum() - len(coefficients)),
+        )
+        squares = np.array([estimate.squares for estimate in draft.estimates])
+        criteria = information_criteria(
+            deviance_of(squares, counts), len(coefficients), counts.sum()
+        )
+        facts.insert(0, counted(int(counts.sum()), "measurement"))
         if np.isnan(covariance).any():
             warnings.append(IdentifiabilityWarning("there are too few samples for standard errors"))
     else:
@@ -34,7 +45,15 @@ def conclude(
         coefficients, covariance, cost = refined.coefficients, refined.covariance, last.cost
         outputs, iterations = last._summary.outputs, found.iterations + refined.iterations
         message = f"refined on free-run errors: {last.message}"
-        facts = last._summary.facts + facts
+        facts, notes, history = (
+            last._summary.facts + facts,
+            [*last._summary.notes],
+            [*last._summary.history],
+        )
+        criteria, freedom = (
+            {"aic": last.aic, "bic": last.bic},
+            last._spread.freedom if last._spread else 1,
+        )
     model, errors = draft.model(coefficients), np.sqrt(np.diag(covariance)).tolist()
     params = model.params
     names = list(params)
@@ -50,14 +69,19 @@ def conclude(
         stderr=dict(zip(names, errors, strict=True)),
         names=names,
         covariance=frozen(covariance),
+        undetermined=[name for name, error in zip(names, errors, strict=True) if error == math.inf],
         cost=cost,
+        **criteria,
         success=not any(isinstance(warning, ConvergenceWarning) for warning in warnings),
         message=message,
         iterations=iterations,
         warnings=[str(warning) for warning in warnings],
         model=model,
         method=route,
-        _summary=Summary(rows, outputs, facts, model.equation),
+        _summary=Summary(rows, outputs, facts, model.equation, notes, history),
+        _estimates=coefficients,
+        _spread=Spread(covariance, np.empty((0, len(names))), max(freedom, 1), *np.empty((3, 0))),
+        _data=experiments,
     )
     return result, warnings
 

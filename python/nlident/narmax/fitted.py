@@ -17,9 +17,11 @@ from nlident.data import (
     require_regular,
     shaped_like,
 )
+from nlident.embedding.interfaces import Exportable
+from nlident.embedding.plant import Plant
 from nlident.errors import DataError, DivergenceWarning, counted, warn
+from nlident.models.compiled import CompiledEngine
 from nlident.models.definitions import DiscreteModel
-from nlident.models.engine import CompiledEngine
 from nlident.models.setup import Point
 from nlident.narmax.structure import Structure, predictor_inputs
 
@@ -33,11 +35,11 @@ def run(
     states: bool = False,
 ) -> tuple[Floats, Floats]:
     """The outputs and, if asked for, the states of one of a structure's models."""
-    engine = CompiledEngine(model._setup(Data(u=inputs)), "value", threads)
+    engine = CompiledEngine(model._setup(Data(u=inputs)), "value", thread_count(threads))
     return engine.simulate(Point(c, x0[None], 1), states)
 
 
-class FittedNarmax(Immutable):
+class FittedNarmax(Immutable, Exportable):
     """The `model` of a NARMAX fit.
 
     Attributes
@@ -49,6 +51,8 @@ class FittedNarmax(Immutable):
     error_reduction : dict
         The share of the target's sum of squares that each term explains after those before it.
     equation : str
+    memory : int
+        The longest lag of an output or input, and so the first sample that can be computed.
     y_offset, u_offset : array
         What is subtracted from each channel before the terms are formed; usually 0.
     """
@@ -104,6 +108,10 @@ class FittedNarmax(Immutable):
     def u_offset(self) -> Floats:
         return self._structure.offsets[1].copy()
 
+    @property
+    def memory(self) -> int:
+        return self._structure.memory
+
     def __repr__(self) -> str:
         return self.equation
 
@@ -128,6 +136,34 @@ class FittedNarmax(Immutable):
         """
         steps = whole_number(steps, "steps", 1)
         return self._each(data, lambda each: self._predict(each, steps, threads))
+
+    def _plant(self, data: Data | None) -> Plant:
+        """The free run from sample `memory`. Before it come the data's first samples, or else the
+        training data's first outputs with the inputs at their offsets."""
+        structure, vocabulary = self._structure, self._structure.vocabulary
+        if data is None:
+            data = Data(u=np.tile(structure.offsets[1], (self.memory + 1, 1)), dt=self._dt)
+        [data] = self._checked(data)
+        if len(data) < self.memory:
+            raise DataError(f"the model's lags need {counted(self.memory, 'sample')}")
+        x0 = structure.state_at(
+            self._head(data, self.memory * (data.y is not None)), inputs_of(data), self.memory
+        )
+        model = structure.free_run.replace({"c": self._coefficients}, x0)
+        return (
+            model._with(_inputs=vocabulary.inputs, _dt=self._dt)
+            ._plant(None)
+            ._replace(
+                parameter_names=structure.names(),
+                state_names=[
+                    f"{vocabulary.signal_name(kind, i)}(t-{lag})"
+                    for kind, i, lag in structure.states
+                ],
+            )
+        )
+
+    def _for_validation(self, experiments: list[Data], warmup: int) -> tuple[list[Floats], int]:
+        return self.predict(experiments), max(warmup, self.memory)
 
     def _each(self, data: Any, compute: Callable[[Data], Floats]) -> Any:
         results: list[Floats] = []
@@ -206,8 +242,8 @@ class FittedNarmax(Immutable):
             predicted[:ahead] = run(model, c, states[0], inputs[:ahead], threads)[0]
         if 0 < ahead < len(states):
             setup = model._setup(Data(u=inputs))
-            code = setup.program.compiled(setup.program.variant("value", side_by_side=True))
-            drive = setup.drive(setup.experiments[0])
+            code = setup.compiled.struct("value", True, False)
+            drive = setup.compiled.drive(setup.experiments[0])
             predicted[ahead:] = _core.forecast(
                 code.address, c, states[:-ahead], drive, ahead, thread_count(threads)
             )

@@ -127,15 +127,7 @@ class Record:
         return self._signals[key]
 
     def _applied(self, function: str, values: Floats, name: str) -> Floats:
-        try:
-            with np.errstate(all="ignore"):
-                result = np.asarray(self.vocabulary.functions[function](values.copy()), dtype=float)
-        except (TypeError, ValueError) as error:
-            raise ModelError(
-                f"{function} must work on an array, as NumPy's functions do: {error}"
-            ) from error
-        if result.shape != values.shape:
-            raise ModelError(f"{function} must return one value for each value that it is given")
+        result: Floats = self.vocabulary.functions[function](values)
         if (bad := ~np.isfinite(result) & ~np.isnan(values)).any():
             raise ModelError(f"{function}({name}) is not finite at {name} = {values[bad][0]:g}")
         return result

@@ -10,15 +10,15 @@ from nlident.data import Data, columns, inputs_of
 from nlident.errors import DataError, FitWarning, ModelError
 from nlident.models.definitions import DiscreteModel
 from nlident.models.model import Model, checked_model
-from nlident.models.setup import Point
 from nlident.narmax.draft import Draft
 from nlident.narmax.fitted import FittedNarmax, filled
 from nlident.narmax.free_running import stays_bounded
 from nlident.narmax.structure import Structure, predictor_inputs
 from nlident.narmax.terms import OUTPUT
 from nlident.parameters import Param
-from nlident.parametric import Settings, fit_parameters
+from nlident.parametric import fit_parameters
 from nlident.result import Result
+from nlident.settings import Settings
 
 _MOST_FREE_STATES = 1_500
 
@@ -57,14 +57,8 @@ def _fit_balanced(
     model: DiscreteModel, pieces: list[Data], settings: Settings
 ) -> tuple[Result, list[FitWarning]]:
     """Several outputs are weighted by the size of their errors, so that units do not matter."""
-    setup = model._setup(pieces)
-    if setup.outputs > 1:
-        point = Point(setup.params._flat.values, setup.initial_rows.value, 1)
-        residuals = model._engine(setup, "sensitivity", settings.threads).residuals(point)[1]
-        squares = np.sum(residuals**2 + (1e-10 * setup.weights * setup.measured) ** 2, axis=0)
-        sizes = np.sqrt(squares / np.maximum(np.count_nonzero(setup.weights, axis=0), 1))
-        weights = setup.split(setup.weights / np.where((sizes > 0) & (sizes < np.inf), sizes, 1.0))
-        pieces = [_piece(d, d.y, d.u, w) for d, w in zip(pieces, weights, strict=True)]
+    if model._setup(pieces).outputs > 1:
+        settings = settings._replace(criterion=settings.criterion._replace(weighting="auto"))
     return fit_parameters(model, pieces, "gauss-newton", settings)
 
 

@@ -1,12 +1,13 @@
 """What the user asks to be searched."""
 
 import numbers
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from nlident._checks import Immutable, one_of, whole_number
+from nlident.compiler.tracing.elementwise import Elementwise
 from nlident.errors import ModelError, counted
 from nlident.narmax.terms import (
     INPUT,
@@ -77,7 +78,7 @@ class Narmax(Immutable):
     _per_channel: set[int]
     _named: list[list[str]]
     _searches: bool
-    _functions: dict[str, Callable[[Any], Any]]
+    _functions: dict[str, Elementwise]
 
     def __init__(
         self,
@@ -189,7 +190,7 @@ def _names(given: Any) -> list[list[str]]:
     return [list(names) for names in lists] if given else []
 
 
-def _functions(given: Any) -> dict[str, Callable[[Any], Any]]:
+def _functions(given: Any) -> dict[str, Elementwise]:
     if not isinstance(given, Mapping):
         listed = [given] if callable(given) else list(given)
         given = {getattr(f, "__name__", repr(f)).replace("absolute", "abs"): f for f in listed}
@@ -200,4 +201,4 @@ def _functions(given: Any) -> dict[str, Callable[[Any], Any]]:
             raise TypeError(f"functions must be functions of one argument, not {function!r}")
         if not (isinstance(name, str) and name.isidentifier()):
             raise ModelError(f"{name!r} cannot name a function; pass a dict such as {{'sat': f}}")
-    return dict(given)
+    return {name: Elementwise.of(function, name) for name, function in given.items()}

@@ -28,6 +28,10 @@ class Structure:
     parts: tuple[Part, ...]
     offsets: tuple[Floats, Floats]
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Without the models that are made from it."""
+        return {name: self.__dict__[name] for name in ("vocabulary", "parts", "offsets")}
+
     @cached_property
     def is_process(self) -> Any:
         return np.array([not has_noise(part.term) for part in self.parts], dtype=bool)

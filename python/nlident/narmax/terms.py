@@ -3,10 +3,11 @@
 import itertools
 import math
 import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+from nlident.compiler.tracing.elementwise import Elementwise
 from nlident.errors import ModelError, counted
 
 MAX_CANDIDATES = 100_000
@@ -55,7 +56,7 @@ class Vocabulary:
 
     outputs: int
     inputs: int
-    functions: Mapping[str, Callable[[Any], Any]]
+    functions: Mapping[str, Elementwise]
 
     def channels(self, kind: int) -> int:
         return self.inputs if kind == INPUT else self.outputs

@@ -11,11 +11,10 @@ import numpy as np
 
 from nlident._types import Floats
 from nlident.data import Data
-from nlident.models import step_control
+from nlident.models import simulation
 from nlident.models.model import checked_model
 from nlident.models.objective import Objective
-from nlident.models.setup import Point
-from nlident.models.simulation import own_initial_states, shaped_as_measured
+from nlident.models.part import Backend, Part
 from nlident.narmax.fitted import FittedNarmax
 from nlident.reference import _narmax
 from nlident.reference._engine import ReferenceEngine
@@ -34,21 +33,19 @@ __all__ = [
 ]
 
 
+_BACKEND = Backend("value", 1, ReferenceEngine)
+
+
 def objective(model: Any, data: Data | Sequence[Data]) -> Objective:
     """As `nlident.objective`, for a model with given equations."""
-    setup = checked_model(model)._setup(data)
-    return Objective(setup, ReferenceEngine(model, setup))._with_accurate_steps()
+    return Objective(Part(checked_model(model), data, _BACKEND))._with_accurate_steps()
 
 
 def simulate(model: Any, data: Data | Sequence[Data]) -> Any:
     """As `model.simulate`, without a warm-up."""
     if isinstance(model, FittedNarmax):
         return model._each(data, lambda each: _narmax.run(model, each, 0))
-    setup = checked_model(model)._setup(data)
-    point = Point(setup.params._flat.values, own_initial_states(setup), setup.stepping.substeps)
-    verdict = step_control.for_simulation(setup, ReferenceEngine(model, setup), point)
-    outputs = shaped_as_measured(setup, verdict.outputs)
-    return outputs[0] if isinstance(data, Data) else outputs
+    return simulation.simulate(checked_model(model), data, 0, _BACKEND)
 
 
 def predict(model: FittedNarmax, data: Data | Sequence[Data], steps: int = 1) -> Any:

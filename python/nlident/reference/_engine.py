@@ -1,7 +1,7 @@
 """The adjoint and sensitivity recursions."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +10,10 @@ from nlident._types import Floats
 from nlident.compiler.derivatives import Differentiator
 from nlident.compiler.graph import Graph
 from nlident.compiler.interpreter import evaluate
+from nlident.compiler.program import Purpose
 from nlident.data import Data
+from nlident.errors import ModelError
+from nlident.models.engine import Columns, Engine
 from nlident.models.model import Model
 from nlident.models.setup import Point, Setup
 from nlident.reference._simulation import run
@@ -24,26 +27,19 @@ class _Linearised(NamedTuple):
     output: Floats  # for each sample, weighted
 
 
-class ReferenceEngine:
-    def __init__(self, model: Model, setup: Setup) -> None:
+class ReferenceEngine(Engine):
+    def __init__(self, model: Model, setup: Setup, purpose: Purpose, threads: int) -> None:
+        super().__init__(setup)
+        if (system := setup.system) is None or setup.links:
+            raise ModelError("the reference needs a traced model, and has no multiple shooting")
         self._model = model
-        self._setup = setup
         self._size = setup.initial.size
-        system, self._graph = setup.program.system, Graph()
+        self._drives, self._graph = system.drives, Graph()
         derive = Differentiator(self._graph, careful=True)
         self._step, self._output = (
             derive.jacobian(self._graph.insert(system.graph, roots), self._size)
             for roots in (system.step, system.output)
         )
-
-    def differentiate_carefully(self) -> bool:
-        return False
-
-    def cost(self, point: Point) -> float:
-        return self.residuals(point)[0]
-
-    def residuals(self, point: Point) -> tuple[float, Floats]:
-        return self._compare(*self.simulate(point))
 
     def simulate(self, point: Point, states: bool = False) -> tuple[Floats, Floats]:
         return self._at_samples(self._run(point), point)
@@ -52,9 +48,7 @@ class ReferenceEngine:
         cost, experiments = self._linearise(point)
         size, parameters, initial = self._size, np.zeros(len(point.parameters)), []
         seeds = (
-            [e.residuals for e in experiments]
-            if cotangent is None
-            else self._setup.split(cotangent)
+            [e.residuals for e in experiments] if cotangent is None else self.setup.split(cotangent)
         )
         with np.errstate(all="ignore"):
             for each, seed in zip(experiments, seeds, strict=True):
@@ -69,11 +63,9 @@ class ReferenceEngine:
                 initial.append(adjoint)
         return cost, np.concatenate([parameters, *initial])
 
-    def jacobian(
-        self, point: Point, states: Sequence[int], parameters: Sequence[int]
-    ) -> tuple[float, Floats]:
+    def jacobian(self, point: Point, columns: Columns) -> tuple[float, Floats]:
         cost, experiments = self._linearise(point)
-        size, chosen = self._size, [*states, *(self._size + index for index in parameters)]
+        size, chosen = self._size, [*columns.states, *(self._size + i for i in columns.parameters)]
         rows = []
         with np.errstate(all="ignore"):
             for each in experiments:
@@ -88,28 +80,12 @@ class ReferenceEngine:
                         sensitivity[:size] = step[:, used] @ sensitivity
         return cost, np.vstack(rows)
 
-    def factor(
-        self,
-        point: Point,
-        states: Sequence[int],
-        parameters: Sequence[int],
-        cotangent: Floats | None,
-    ) -> tuple[float, Floats, Floats]:
-        cost, rows = self.jacobian(point, states, parameters)
-        if cotangent is not None:
-            rows[:, -1] = cotangent.ravel()
-        own, width = len(states), rows.shape[1]
-        by_sample = self._setup.split(rows.reshape(self._setup.samples, -1))
-        triangles = [_triangle(part.reshape(-1, width)) for part in by_sample]
-        shared = _triangle(np.vstack([triangle[own:, own:] for triangle in triangles]))
-        return cost, np.vstack([triangle[:own] for triangle in triangles]), shared
-
     def _run(self, point: Point) -> list[tuple[Floats, Floats]]:
-        self._setup.budget.spend()
+        self.setup.budget.spend()
         with np.errstate(all="ignore"):
             return [
                 run(self._model, data, point.parameters, x0, point.substeps)
-                for data, x0 in zip(self._setup.experiments, point.initial_states, strict=True)
+                for data, x0 in zip(self.setup.experiments, point.initial_states, strict=True)
             ]
 
     def _at_samples(self, runs: list[tuple[Floats, Floats]], point: Point) -> tuple[Floats, Floats]:
@@ -118,17 +94,16 @@ class ReferenceEngine:
         outputs[~np.isfinite(states).all(axis=1)] = np.nan
         return outputs, states
 
-    def _compare(self, outputs: Floats, states: Floats) -> tuple[float, Floats]:
-        residuals = self._setup.residuals(outputs)
-        with np.errstate(all="ignore"):
-            cost = float(np.sum(residuals**2)) / 2
-        return cost if np.isfinite(states).all() else np.nan, residuals
-
     def _linearise(self, point: Point) -> tuple[float, list[_Linearised]]:
-        setup, runs = self._setup, self._run(point)
-        cost, residuals = self._compare(*self._at_samples(runs, point))
+        setup, runs = self.setup, self._run(point)
+        outputs, path = self._at_samples(runs, point)
+        cost, residuals = self._compared(outputs, path)
         parts = zip(
-            setup.experiments, runs, setup.split(setup.weights), setup.split(residuals), strict=True
+            setup.experiments,
+            runs,
+            setup.split(setup.slopes(outputs)),
+            setup.split(residuals),
+            strict=True,
         )
         return cost, [
             _Linearised(errors, *self._derivatives(data, states, weights, point))
@@ -138,8 +113,7 @@ class ReferenceEngine:
     def _derivatives(
         self, data: Data, states: Floats, weights: Floats, point: Point
     ) -> Iterator[Floats]:
-        names, count = self._setup.program.system.drives, point.substeps
-        drives = self._setup.drive(data)
+        names, count, drives = self._drives, point.substeps, self.setup.compiled.drive(data)
 
         def at(entries: Any, rows: int, x: Floats, drive: Floats, start: Any) -> Floats:
             leaves: dict[str, Any] = defaultdict(dict)
@@ -154,11 +128,5 @@ class ReferenceEngine:
 
         starts = np.tile(np.arange(count) * (1 / count), len(data) - 1)
         yield at(self._step, self._size, states[:-1], np.repeat(drives[:-1], count, axis=0), starts)
-        output = at(self._output, self._setup.outputs, states[::count], drives, 0.0)
+        output = at(self._output, self.setup.outputs, states[::count], drives, 0.0)
         yield np.where(weights[:, :, None] > 0, output, 0.0) * weights[:, :, None]
-
-
-def _triangle(rows: Floats) -> Floats:
-    """The square R of a QR decomposition, however few the rows."""
-    square = np.vstack([rows, np.zeros((rows.shape[1], rows.shape[1]))])
-    return np.asarray(np.linalg.qr(square, mode="r"))

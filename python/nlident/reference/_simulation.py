@@ -6,10 +6,13 @@ from typing import Any
 import numpy as np
 
 from nlident._types import Floats
-from nlident.compiler.system import INSET, switches_in_time
+from nlident.compiler.integrators import GAMMA, INSET, RODAS
+from nlident.compiler.interpreter import evaluate, jacobians
+from nlident.compiler.system import Expressions, switches_in_time
 from nlident.data import Data, inputs_of, intervals_of
-from nlident.models.definitions import ODEModel, StaticModel
 from nlident.parameters import Namespace
+
+_Function = Callable[[Floats, Floats, float], Floats]
 
 
 def _vector(result: Any) -> Floats:
@@ -17,6 +20,28 @@ def _vector(result: Any) -> Floats:
         return np.asarray(result, dtype=float).ravel()
     except ValueError:  # a list of numbers and arrays
         return np.concatenate([_vector(item) for item in result])
+
+
+def _functions(model: Any, inputs: int, parameters: Floats) -> tuple[_Function, _Function]:
+    """f and the output, of (x, u, t). A model that was saved or pickled has only their graphs."""
+    p = Namespace(model.params._by_name(parameters.copy()))
+
+    def called(function: Any) -> _Function:
+        if not model._initial.size:
+            return lambda x, u, t: _vector(model._f(u.copy(), p))
+        return lambda x, u, t: _vector(function(x.copy(), u.copy(), p, t) if function else x)
+
+    def interpreted(graph: Expressions) -> _Function:
+        return lambda x, u, t: _vector(
+            evaluate(*graph, {"x": x, "u": u, "p": parameters, "t": [t]})
+        )
+
+    f, output = (
+        map(called, (model._f, model._output))
+        if model._f
+        else map(interpreted, model._trace(inputs))
+    )
+    return f, output
 
 
 def _euler(f: Callable[[Floats, float], Floats], x: Floats, h: float) -> Floats:
@@ -31,36 +56,47 @@ def _rk4(f: Callable[[Floats, float], Floats], x: Floats, h: float) -> Floats:
     return x + h / 6 * (k1 + 2 * k2 + 2 * k3 + k4)
 
 
+def _rosenbrock(
+    f: Callable[[Floats, float], Floats], x: Floats, h: float, by_state: Floats, drift: Floats
+) -> Floats:
+    """`drift` is how much f would change over the step at a fixed state."""
+    matrix, stages = np.eye(len(x)) - GAMMA * h * by_state, np.empty((0, len(x)))
+    for time, in_drift, in_state, in_side in RODAS:
+        at = x + np.dot(in_state, stages)
+        side = GAMMA * (h * (f(at, time) + in_drift * drift) + np.dot(in_side, stages))
+        stages = np.vstack([stages, np.linalg.solve(matrix, side)])
+    return at + stages[-1]
+
+
 def run(
     model: Any, data: Data, parameters: Floats, x0: Floats, substeps: int
 ) -> tuple[Floats, Floats]:
     """The outputs at each sample, and the state at the start of each substep."""
-    p = Namespace(model.params._by_name(parameters.copy()))
-    u, t = inputs_of(data), data.t
-    if isinstance(model, StaticModel):
-        return np.array([_vector(model._f(row.copy(), p)) for row in u]), np.empty((len(u), 0))
-
-    states = [x0]
-    if isinstance(model, ODEModel):
-        dt, span = intervals_of(data), 1 / substeps
+    u, t, states = inputs_of(data), data.t, [x0]
+    f, output = _functions(model, u.shape[1], parameters)
+    if integrator := model._stepping.integrator:
+        dt, span, graph = intervals_of(data), 1 / substeps, model._trace(u.shape[1]).f
         change = np.diff(u, axis=0) * model._linear_inputs
-        system = model._setup(data).program.system
-        inset = INSET * switches_in_time(system.graph, system.step)
-        integrate = {"euler": _euler, "rk4": _rk4}[model._integrator]
+        inset = INSET * switches_in_time(*graph)
+        linearise = jacobians(graph, len(x0), u.shape[1]) if integrator == "rosenbrock" else None
+
+        def signals(fraction: float) -> tuple[Floats, float]:
+            at = j * span + min(max(fraction, inset), 1 - inset) * span
+            return u[k] + at * change[k], t[k] + at * dt[k]
 
         def slope(x: Floats, fraction: float) -> Floats:
-            at = j * span + min(max(fraction, inset), 1 - inset) * span
-            return _vector(model._f(x.copy(), u[k] + at * change[k], p, t[k] + at * dt[k]))
+            return f(x, *signals(fraction))
 
         for k in range(len(u) - 1):
             for j in range(substeps):  # noqa: B007
-                states.append(integrate(slope, states[-1], span * dt[k]))
+                x, h = states[-1], span * dt[k]
+                if linearise:
+                    by_x, by_u, by_t = linearise(x, *signals(0.0), parameters)
+                    drift = span * (by_u @ change[k] + by_t * dt[k])
+                    states.append(_rosenbrock(slope, x, h, by_x, drift))
+                else:
+                    states.append((_euler if integrator == "euler" else _rk4)(slope, x, h))
     else:
         for k in range(len(u) - 1):
-            states.append(_vector(model._f(states[-1].copy(), u[k].copy(), p, t[k])))
-
-    output = model._output or (lambda x, *_: x)
-    samples = zip(states[::substeps], u, t, strict=True)
-    return np.array([_vector(output(x.copy(), v.copy(), p, s)) for x, v, s in samples]), np.array(
-        states
-    )
+            states.append(f(states[-1], u[k], t[k]) if len(x0) else x0)
+    return np.array(list(map(output, states[::substeps], u, t))), np.array(states)

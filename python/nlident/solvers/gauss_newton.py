@@ -9,6 +9,8 @@ from nlident.solvers.bfgs import DenseBfgs
 from nlident.solvers.curvature import Curvature, column_norms
 from nlident.solvers.subproblem import Quadratic, Spectrum, significant_triplets
 
+MOST_FACTORED = 2_000  # unknowns; past this, no square matrix of them is formed
+
 
 class LinearResiduals:
     """|J d + r|^2 / 2. J'J is never formed, since that would square the condition number."""
@@ -85,3 +87,16 @@ class GaussNewton(Curvature):
     def _linearise(self, factor: Floats, cautious: bool) -> None:
         self.rescale(self._largest_norms, cautious)
         self.model = self._linear = LinearResiduals(factor, self.scale)
+
+
+def exact_model(curvature: Curvature) -> LinearResiduals | None:
+    """Gives another kind of curvature the Gauss-Newton model at its point, if there can be one."""
+    if len(curvature.theta) > MOST_FACTORED:
+        return None
+    factor = curvature.problem._factor(curvature.theta)
+    if not np.isfinite(norms := column_norms(factor)).all():
+        return None
+    curvature.rescale(norms, cautious=False)
+    curvature.factor = factor
+    curvature.model = exact = LinearResiduals(factor, curvature.scale)
+    return exact

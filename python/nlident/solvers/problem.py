@@ -2,9 +2,8 @@
 
 from typing import NamedTuple, Protocol
 
-import numpy as np
-
 from nlident._types import Floats
+from nlident.solvers.block_diagonal import Layout
 
 
 class LeastSquares(Protocol):
@@ -12,15 +11,31 @@ class LeastSquares(Protocol):
 
     lower: Floats
     upper: Floats
+    _observations: int
 
-    @property
-    def _observations(self) -> int: ...
     @property
     def _signal_norm(self) -> float: ...
     def value(self, theta: Floats) -> float: ...
     def value_and_grad(self, theta: Floats) -> tuple[float, Floats]: ...
     def _factor(self, theta: Floats, residuals_at: Floats | None = None) -> Floats: ...
-    def _probe(self, theta: Floats, random: np.random.Generator) -> Floats: ...
+    def _probe(self, theta: Floats, seed: int) -> Floats: ...
+
+
+class Products(NamedTuple):
+    images: Floats  # J'J times each direction
+    gradient: Floats
+    grams: Floats  # the blocks of J'J, if they were asked for
+
+
+class Decomposition(Protocol):
+    """A problem in blocks. See models.decomposition."""
+
+    layout: Layout
+
+    def products(self, theta: Floats, directions: Floats, with_grams: bool) -> Products: ...
+    def subproblems(
+        self, theta: Floats, at: Products, weighted: bool, iterations: int
+    ) -> tuple[Floats, Floats]: ...
 
 
 class Outcome(NamedTuple):

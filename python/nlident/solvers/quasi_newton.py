@@ -4,10 +4,9 @@ import numpy as np
 
 from nlident._types import Floats
 from nlident.solvers.bfgs import Bfgs, DenseBfgs, LimitedBfgs
-from nlident.solvers.curvature import Curvature, column_norms
-from nlident.solvers.gauss_newton import LinearResiduals
+from nlident.solvers.curvature import Curvature
+from nlident.solvers.gauss_newton import exact_model
 
-MOST_FACTORED = 2_000  # unknowns; past this, no square matrix of them is formed
 _MOST_DENSE = 100
 _PROBES = 8
 
@@ -39,20 +38,15 @@ class QuasiNewton(Curvature):
 
     def refresh(self) -> bool:
         """B may overrate directions that no step has tried, so a Jacobian has the last word."""
-        factor = self.problem._factor(self.theta) if len(self.theta) <= MOST_FACTORED else None
-        if factor is None or not np.isfinite(column_norms(factor)).all():
+        if exact := exact_model(self):
+            self._bfgs = DenseBfgs(exact.matrix, exact.gradient)
+        else:
             self.model = self._bfgs = self._restarted()
-            return True
-        self.rescale(column_norms(factor), cautious=False)
-        exact = LinearResiduals(factor, self.scale)
-        self.factor, self.model = factor, exact
-        self._bfgs = DenseBfgs(exact.matrix, exact.gradient)
         return True
 
     def _restarted(self) -> Bfgs:
         """B = I, with the Jacobian's column norms estimated from a few adjoint passes."""
-        random = np.random.default_rng(0)
-        probes = np.array([self.problem._probe(self.theta, random) for _ in range(_PROBES)])
+        probes = np.array([self.problem._probe(self.theta, seed) for seed in range(_PROBES)])
         self.rescale(np.sqrt(np.mean(probes**2, axis=0)), cautious=True)
         gradient = self._gradient / self.scale
         is_small = len(gradient) <= _MOST_DENSE

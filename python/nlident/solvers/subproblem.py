@@ -11,6 +11,13 @@ _MOST_BOUND_ROUNDS = 12
 _NEGLIGIBLE_SINGULAR_VALUE = 1e-12  # of the largest
 
 
+class Minimiser(Protocol):
+    """A convex quadratic, made ready to give its minimum within any radius."""
+
+    def best_decrease(self) -> float: ...
+    def step(self, radius: float) -> Floats: ...
+
+
 class Spectrum(NamedTuple):
     """A positive definite quadratic in its eigenvectors, which are the rows of `basis`."""
 
@@ -59,12 +66,12 @@ class Quadratic(Protocol):
 
     def decrease(self, step: Floats) -> float: ...
 
-    def spectrum(self, free: Flags, held: Floats | None) -> Spectrum:
+    def spectrum(self, free: Flags, held: Floats | None) -> Minimiser:
         """The model in the free variables, once the others have taken the step `held`."""
 
 
 def bounded_step(
-    model: Quadratic, free: Flags, spectrum: Spectrum, room: tuple[Floats, Floats], radius: float
+    model: Quadratic, free: Flags, spectrum: Minimiser, room: tuple[Floats, Floats], radius: float
 ) -> Floats:
     """Walks toward the model's minimum, holding each variable at the bound that it meets.
 

@@ -1,0 +1,146 @@
+"""Which unknowns the data leave open, and what of them they do determine."""
+
+import itertools
+from collections.abc import Callable
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+
+from nlident._types import Flags, Floats
+from nlident.solvers.subproblem import singular_triplets
+
+_SINGULAR = 1e-10  # for columns of unit length
+_INVOLVED = 1e-5  # an unknown's share in a direction that the data do not see
+_MOST_NAMED = 12
+_LARGEST_EXPLAINED = 6  # unknowns in a combination
+
+
+class Inverse(NamedTuple):
+    """Of J'J, which is root'root in the directions that the data see. `blind` are the others."""
+
+    root: Floats
+    blind: Floats
+    norms: Floats
+
+    @property
+    def diagonal(self) -> Floats:
+        return np.einsum("ij,ij->j", self.root, self.root)
+
+    @property
+    def is_open(self) -> Flags:
+        return np.any(self.blind != 0, axis=0)
+
+
+def inverted(matrix: Floats) -> Inverse:
+    norms = np.sqrt(np.einsum("ij,ij->j", matrix, matrix))
+    units = np.where(norms, norms, 1.0)
+    _, values, directions = singular_triplets(matrix / units)
+    seen = values > _SINGULAR
+    blind = directions[~seen] * (np.linalg.norm(directions[~seen], axis=0) > _INVOLVED)
+    return Inverse(directions[seen] / values[seen, None] / units, blind / units, norms)
+
+
+def vague_unknowns(matrix: Floats, inverse: Inverse, noise: float, ranges: Floats) -> Flags:
+    """Those that the data confine less than their plausible ranges do.
+
+    With the ranges as priors, these owe most of their variance to some prior, and it is not small.
+    """
+    errors = np.where(inverse.is_open, np.inf, noise * np.sqrt(inverse.diagonal))
+    if not (noise > 0 and np.any(errors > 0.3 * ranges)):
+        return np.zeros(len(ranges), dtype=bool)
+    root = inverted(np.vstack([matrix, np.diag(noise / ranges)])).root
+    covariance = root.T @ root
+    variances, owed = np.diag(covariance), np.sum((covariance * (noise / ranges)) ** 2, axis=1)
+    return (owed > variances / 2) & (noise * np.sqrt(variances) > 0.1 * ranges)
+
+
+def listed(names: list[str], chosen: Flags) -> str:
+    picked = [names[index] for index in np.flatnonzero(chosen)]
+    more = f" and {len(picked) - _MOST_NAMED} more" if len(picked) > _MOST_NAMED else ""
+    return ", ".join(picked[:_MOST_NAMED]) + more
+
+
+def combinations(
+    matrix: Floats,
+    chosen: Flags,
+    theta: Floats,
+    names: list[str],
+    change: Callable[[Floats], float],
+) -> list[str]:
+    """The products or sums of the chosen unknowns that the data determine.
+
+    `change` is that of the cost at a point. It tells a product from a sum.
+    """
+    places = np.flatnonzero(chosen)
+    if len(places) > 5 * _MOST_NAMED:
+        return []
+    norms = np.linalg.norm(matrix[:, places], axis=0)
+    _, values, directions = singular_triplets(matrix[:, places] / norms)
+    blind, found = directions[values < 1e-7], []
+    for group in _connected(abs(blind.T @ blind) > 1e-6):
+        if not 2 <= len(group) <= _LARGEST_EXPLAINED:
+            continue
+        values, vectors = np.linalg.eigh(blind[:, group].T @ blind[:, group])
+        seen, own = vectors.T[values < 0.5] * norms[group], places[group]
+        unseen, here = vectors.T[values >= 0.5].sum(axis=0) / norms[group], theta[own]
+        forms = [
+            (_sum, _echelon(seen), here + 0.1 * unseen / np.max(abs(unseen) / (abs(here) + 1e-300)))
+        ]
+        if np.all(here != 0):
+            shift = unseen / here
+            forms.append(
+                (_product, _echelon(seen * here), here * np.exp(0.1 * shift / abs(shift).max()))
+            )
+        trials = [np.array(theta) for _ in forms]
+        for trial, (_, _, moved) in zip(trials, forms, strict=True):
+            trial[own] = moved
+        changes = [abs(change(trial)) for trial in trials]
+        write, rows, _ = forms[int(np.argmin(changes))]
+        is_exact = min(changes) <= 1e-4 * max(changes) or len(forms) == 1
+        texts = [write(row, [names[index] for index in own]) for row in rows]
+        found += [text + " (near this point)" * (not is_exact) for text in texts]
+    return found
+
+
+def _connected(linked: Flags) -> list[list[int]]:
+    groups: list[set[int]] = []
+    for row in linked:
+        own = set(np.flatnonzero(row).tolist())
+        touching = [group for group in groups if group & own]
+        groups = [group for group in groups if not group & own] + [own.union(*touching)]
+    return sorted(sorted(group) for group in groups if group)
+
+
+def _echelon(rows: Floats) -> Floats:
+    """The same combinations, each led by an unknown that no other has."""
+    units = np.linalg.norm(rows, axis=0)
+    scaled = rows / np.where(units, units, 1.0)
+    for leaders in map(list, itertools.combinations(range(rows.shape[1]), len(rows))):
+        if abs(np.linalg.det(scaled[:, leaders])) > 1e-4:
+            reduced = np.linalg.solve(scaled[:, leaders], scaled)
+            return reduced * (abs(reduced) > 1e-6) * units / units[leaders, None]
+    return rows
+
+
+def _number(value: float) -> str:
+    simple = Fraction(value).limit_denominator(12)
+    return f"{float(simple) if abs(simple - value) < 1e-5 * value else value:.3g}"
+
+
+def _sum(row: Floats, names: list[str]) -> str:
+    terms = [
+        f"{'-' if factor < 0 else '+'} {_number(abs(factor))} {name}".replace(" 1 ", " ", 1)
+        for factor, name in zip(row, names, strict=True)
+        if factor
+    ]
+    return " ".join(terms).removeprefix("+ ")
+
+
+def _product(row: Floats, names: list[str]) -> str:
+    factors = [
+        ("/" if power < 0 else "*") + name + f"^{_number(abs(power))}".removesuffix("^1")
+        for power, name in zip(row, names, strict=True)
+        if power
+    ]
+    return "".join(factors).removeprefix("*")

@@ -1,0 +1,165 @@
+"""Figures of a fit. Names are shown as they are, never read as mathematics."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from nlident._types import Floats
+from nlident.analysis.correlation import correlate, noise_and_inputs
+from nlident.analysis.profile import Profile
+from nlident.data import Data, columns, inputs_of
+from nlident.errors import printable
+
+_MEASURED, _MODEL, _ALARM = "#8c8c8c", "#0072b2", "#d55e00"
+_MOST_OUTPUTS, _MOST_EXPERIMENTS, _MOST_TESTS, _MOST_PROFILES = 8, 4, 9, 24
+_MOST_MARKERS, _MOST_LABELS, _MOST_NUMBERS = 2_000, 40, 12
+_LAGS = 20
+
+
+def _figure(width: float, height: float) -> Any:
+    try:
+        from matplotlib import pyplot
+    except ImportError:
+        raise ImportError("plots need Matplotlib: install it, or nlident's extra `plot`") from None
+    return pyplot.figure(figsize=(width, height), layout="constrained")
+
+
+def _label(setter: Any, text: str, **options: Any) -> None:
+    setter(printable(text), parse_math=False, usetex=False, **options)
+
+
+def _output_name(data: Data, index: int, count: int) -> str:
+    return data._output_names[index] if data._output_names else "y" if count == 1 else f"y[{index}]"
+
+
+def _dots(axes: Any, x: Any, y: Floats, colour: str, label: str | None = None) -> None:
+    size = 4 if len(y) < 200 else 2 if len(y) < _MOST_MARKERS else 0.7
+    axes.plot(
+        x, y, ".", markersize=size, color=colour, label=label, rasterized=len(y) > _MOST_MARKERS
+    )
+
+
+def _say_what_is_left_out(figure: Any, **counts: tuple[int, int]) -> None:
+    parts = [
+        f"{shown} of {whole} {noun}" for noun, (shown, whole) in counts.items() if shown < whole
+    ]
+    if parts:
+        figure.suptitle(f"Showing {' and '.join(parts)}", fontsize="small")
+
+
+def fit(experiments: list[Data], outputs: list[Floats], is_static: bool) -> Any:
+    """A row for each output and a column for each experiment."""
+    count = columns(outputs[0]).shape[1]
+    rows, across = min(count, _MOST_OUTPUTS), min(len(experiments), _MOST_EXPERIMENTS)
+    figure = _figure(min(4 + 3.5 * across, 14), 1 + 2.2 * rows)
+    grid = figure.subplots(rows, across, sharex="col", sharey="row", squeeze=False)
+    for index, (data, output, column) in enumerate(zip(experiments, outputs, grid.T, strict=False)):
+        x, name, u = data.t, "time" if data._is_timed else "sample", inputs_of(data)
+        if is_static and u.shape[1] == 1:
+            x, name = u[:, 0], data._input_names[0] if data._input_names else "u"
+        order = np.argsort(x, kind="stable")
+        for j, axes in enumerate(column):
+            if data.y is not None:
+                _dots(axes, x, columns(data.y)[:, j], _MEASURED, "measured")
+            axes.plot(
+                x[order], columns(output)[order, j], color=_MODEL, linewidth=1.2, label="model"
+            )
+            if not index:
+                _label(axes.set_ylabel, _output_name(data, j, count))
+        positive = x[x > 0]
+        if x.min() >= 0 and len(positive) and positive.max() > 100 * np.median(positive):
+            column[0].set_xscale("log")
+        _label(column[-1].set_xlabel, name)
+        column[0].set_title(f"experiment {index}" * (len(experiments) > 1))
+    figure.legend(
+        *grid[0, 0].get_legend_handles_labels(), loc="outside lower right", ncols=2, frameon=False
+    )
+    _say_what_is_left_out(figure, outputs=(rows, count), experiments=(across, len(experiments)))
+    return figure
+
+
+def residuals(experiments: list[Data], outputs: list[Floats], skipped: int) -> Any:
+    """The weighted residuals, over the correlation tests. Failed tests come first."""
+    errors, inputs = noise_and_inputs(experiments, outputs, skipped)
+    joined = np.vstack(errors)
+    lags = min(_LAGS, int(np.count_nonzero(~np.isnan(joined), axis=0).min()) // 3)
+    tests = sorted(correlate(errors, inputs, lags), key=lambda test: test.passed) if lags else []
+    count, shown = joined.shape[1], tests[:_MOST_TESTS]
+    rows, across = min(count, _MOST_OUTPUTS), min(max(len(shown), 1), 3)
+    below = -(-len(shown) // across)
+    figure = _figure(9, 0.6 + 1.9 * (rows + below))
+    grid = figure.add_gridspec(rows + below, across)
+    for j in range(rows):
+        axes = figure.add_subplot(grid[j, :])
+        axes.axhline(0, color=_MEASURED, linewidth=0.8)
+        _dots(axes, skipped + np.arange(len(joined)), joined[:, j], _MODEL)
+        _label(axes.set_ylabel, f"residual of {_output_name(experiments[0], j, count)}")
+    axes.set_xlabel("sample")
+    for index, test in enumerate(shown):
+        axes = figure.add_subplot(grid[rows + index // across, index % across])
+        axes.axhspan(-test.band, test.band, color=_MEASURED, alpha=0.25, linewidth=0)
+        for limit in (-test.limit, test.limit):
+            axes.axhline(limit, color=_MEASURED, linestyle="--", linewidth=0.8)
+        axes.vlines(test.lags, 0, test.values, color=_MODEL if test.passed else _ALARM)
+        _label(
+            axes.set_title,
+            f"{test.name}: {'passed' if test.passed else 'failed'}",
+            fontsize="medium",
+        )
+        axes.locator_params(axis="x", integer=True)
+        axes.set_xlabel("lag")
+    _say_what_is_left_out(figure, outputs=(rows, count), tests=(len(shown), len(tests)))
+    return figure
+
+
+def convergence(costs: Sequence[float]) -> Any:
+    figure = _figure(6, 3.5)
+    axes = figure.subplots()
+    axes.plot(np.arange(1, len(costs) + 1), costs, marker="." * (len(costs) < 100), color=_MODEL)
+    axes.set(
+        xlabel="iteration",
+        ylabel="cost",
+        yscale="log" if max(costs) > 10 * min(costs) > 0 else "linear",
+    )
+    axes.locator_params(axis="x", integer=True)
+    return figure
+
+
+def correlation(matrix: Floats, names: list[str]) -> Any:
+    side = min(3 + 0.4 * len(names), 10)
+    figure = _figure(side + 1, side)
+    axes = figure.subplots()
+    axes.set_facecolor("#bbbbbb")  # shows through for undetermined unknowns
+    figure.colorbar(
+        axes.imshow(matrix, vmin=-1, vmax=1, cmap="RdBu_r"), label="correlation", shrink=0.8
+    )
+    if len(names) <= _MOST_LABELS:
+        labels, plain = list(map(printable, names)), {"parse_math": False, "usetex": False}
+        axes.set_xticks(range(len(names)), labels, rotation=45, ha="right", **plain)
+        axes.set_yticks(range(len(names)), labels, **plain)
+    for (i, j), value in np.ndenumerate(matrix) if len(names) <= _MOST_NUMBERS else ():
+        text, colour = (
+            f"{value:.2f}" if np.isfinite(value) else "",
+            "white" if abs(value) > 0.6 else "black",
+        )
+        axes.text(j, i, text, ha="center", va="center", color=colour, fontsize="small")
+    return figure
+
+
+def profiles(found: Mapping[str, Profile]) -> Any:
+    shown = list(found.items())[:_MOST_PROFILES]
+    across = min(max(len(shown), 1), 4)
+    rows = max(-(-len(shown) // across), 1)
+    figure = _figure(0.5 + 3 * across, 2.6 * rows)
+    for index, (name, each) in enumerate(shown):
+        axes = figure.add_subplot(rows, across, index + 1)
+        axes.plot(each.values, each.deviance, ".-", color=_MODEL)
+        axes.axhline(each.threshold, color=_MEASURED, linestyle="--", linewidth=0.8)
+        limits = [limit for limit in (each.lower, each.upper) if np.isfinite(limit)]
+        axes.vlines(limits, 0, each.threshold, color=_ALARM, linewidth=0.8)
+        axes.set(ylabel="deviance" * (index % across == 0), ylim=(None, 1.6 * each.threshold))
+        axes.locator_params(axis="x", nbins=3)
+        _label(axes.set_xlabel, name)
+    _say_what_is_left_out(figure, profiles=(len(shown), len(found)))
+    return figure

@@ -1,0 +1,132 @@
+"""Profile likelihood: the lowest cost with one unknown held at each of a series of values."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from nlident._types import Floats
+from nlident.errors import ConvergenceWarning, warn
+from nlident.models.objective import Objective
+from nlident.solvers.curvature import Curvature
+from nlident.solvers.problem import NotFiniteError
+from nlident.solvers.trust_region import Limits, minimise
+
+_MOST_STEPS = 40  # on each side
+_RISE = 0.4  # of the deviance's root, that a step aims for
+_PRECISION = 1e-3
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Profile:
+    """`deviance` at each of `values` is the squared number of standard errors that it amounts to.
+
+    `lower` and `upper` are where it crosses `threshold`. Where it does not, they are the bound or
+    infinite; NaN if the fits failed on the way.
+    """
+
+    values: Floats
+    deviance: Floats
+    threshold: float
+    lower: float
+    upper: float
+
+    def __repr__(self) -> str:
+        return f"Profile(lower={self.lower:.6g}, upper={self.upper:.6g})"
+
+
+class Refit(NamedTuple):
+    """A finished fit, from which others can start."""
+
+    objective: Objective
+    curvature: Callable[[Objective], Curvature]
+    theta: Floats
+
+
+class _Node(NamedTuple):
+    theta: Floats
+    root: float  # of the deviance
+
+
+def profile(refit: Refit, index: int, error: float, cost_scale: float, quantile: float) -> Profile:
+    walk, centre = _Walk(refit, index, cost_scale), refit.theta[index]
+    step = (
+        _RISE * min(error, abs(centre) or math.inf)
+        if error < math.inf
+        else 0.1 * abs(centre) or 0.1
+    )
+    lower, upper = (walk.to_crossing(side * step, quantile) if step else centre for side in (-1, 1))
+    name = refit.objective.names[index]
+    if min(walk.seen.values()) < -0.01:
+        warn(
+            ConvergenceWarning(
+                f"the profile of {name} found a lower cost than the fit; fit again from there"
+            )
+        )
+    if math.isnan(lower) or math.isnan(upper):
+        warn(ConvergenceWarning(f"the profile of {name} ends where the fits fail"))
+    values, deviance = np.transpose(sorted(walk.seen.items()))
+    return Profile(
+        values=values, deviance=deviance, threshold=quantile**2, lower=lower, upper=upper
+    )
+
+
+class _Walk:
+    def __init__(self, refit: Refit, index: int, cost_scale: float) -> None:
+        self._refit, self._index, self._scale = refit, index, cost_scale
+        self._lowest = refit.objective.value(refit.theta)
+        self.seen = {float(refit.theta[index]): 0.0}
+
+    def to_crossing(self, step: float, target: float) -> float:
+        objective, index = self._refit.objective, self._index
+        bound = float((objective.upper if step > 0 else objective.lower)[index])
+        before = last = _Node(self._refit.theta, 0.0)
+        failures = 0
+        for _ in range(_MOST_STEPS):
+            here = last.theta[index]
+            if here == bound:
+                return bound
+            node = self._solved(
+                here + step if abs(step) < abs(bound - here) else bound, last, before
+            )
+            if node is None or node.root > max(last.root + 4 * _RISE, target):
+                step, failures = step / 3, failures + (node is None)
+                continue
+            if node.root >= target:
+                return self._refined(last, node, target)
+            step *= min(_RISE / max(node.root - last.root, 1e-9), 3.0)
+            before, last = last, node
+        return math.nan if failures > _MOST_STEPS // 4 else bound
+
+    def _refined(self, inside: _Node, outside: _Node, target: float) -> float:
+        for _ in range(8):
+            share = (target - inside.root) / (outside.root - inside.root)
+            value = float((inside.theta + share * (outside.theta - inside.theta))[self._index])
+            node = self._solved(value, inside, outside)
+            if node is None or abs(node.root - target) < _PRECISION:
+                break
+            inside, outside = (node, outside) if node.root < target else (inside, node)
+        return value
+
+    def _solved(self, value: float, near: _Node, other: _Node) -> _Node | None:
+        """Starts on the line through two known points, or else at the first."""
+        objective, index = self._refit.objective, self._index
+        way = near.theta - other.theta
+        along = way * (value - near.theta[index]) / way[index] if way[index] else 0.0
+        starts = [np.clip(near.theta + along, objective.lower, objective.upper), near.theta.copy()]
+        for start in starts:
+            start[index] = value
+        start = min(starts, key=objective.value)
+        try:
+            outcome = minimise(
+                self._refit.curvature(objective._holding(index, start)), start, Limits(300, 1e-6)
+            )
+        except NotFiniteError:
+            return None
+        deviance = 2 * (outcome.cost - self._lowest) / self._scale
+        if not outcome.success and deviance > self.seen[float(near.theta[index])] + 0.1:
+            return None  # the rise may be only the optimiser's failure
+        self.seen[float(value)] = deviance
+        return _Node(outcome.theta, math.sqrt(max(deviance, 0.0)))

@@ -1,0 +1,1 @@
+"""Fits on an executor's workers. Private."""

@@ -1,0 +1,88 @@
+"""Experiments that stay on the workers, each of which evaluates its own."""
+
+import itertools
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from nlident.cluster.workers import Call, Dask, Workers, is_remote
+from nlident.data import Data, as_experiments
+from nlident.errors import DataError
+from nlident.models.budget import Budget
+from nlident.models.model import Model
+from nlident.models.part import Answer, Backend, Part, Tuning
+from nlident.models.setup import Origin, Point
+
+
+class Split:
+    """Its parts are consecutive experiments, or stretches of a static model's only one."""
+
+    def __init__(
+        self, model: Model, data: Any, backend: Backend, budget: Budget, workers: Workers
+    ) -> None:
+        self._workers = workers
+        if not has_remote(data):
+            heads = self._deal(model, model._setup(data).experiments, backend)
+        elif isinstance(workers, Dask):
+            heads = self._adopt(model, [data] if is_remote(data) else data, backend, workers)
+        else:
+            raise DataError("futures and delayed data need a dask.distributed.Client as executor")
+        self.setup = replace(model._setup(heads), budget=budget)
+
+    def map(
+        self, task: Callable[..., Answer], tuning: Tuning, point: Point, *arguments: Any
+    ) -> list[Answer]:
+        self.setup.budget.spend()
+        call = Call(Part.map, task, tuning, point, *arguments)
+        return [answer for [answer] in self._workers.run([(call, part) for part in self._parts])]
+
+    def _deal(self, model: Model, experiments: list[Data], backend: Backend) -> list[Data]:
+        self.lengths = list(map(len, experiments))
+        rows, count = np.cumsum([0, *self.lengths]), self._workers.count
+        if len(experiments) == 1 and not model._initial.size and model._setup(experiments).code:
+            edges = np.unique(np.arange(count + 1) * rows[-1] // count).tolist()
+            shares = [([experiments[0][a:b]], Origin(0, a)) for a, b in itertools.pairwise(edges)]
+        else:
+            owners = (rows[:-1] + rows[1:]) * count // (2 * rows[-1])
+            edges = [0, *(np.flatnonzero(np.diff(owners)) + 1).tolist(), len(experiments)]
+            shares = [(experiments[a:b], self._origin(a)) for a, b in itertools.pairwise(edges)]
+        self._parts = [
+            self._workers.keep(Call(Part, model, share, backend, None, origin), slot)
+            for slot, (share, origin) in enumerate(shares)
+        ]
+        return [data[:1] for data in experiments]
+
+    def _adopt(
+        self, model: Model, items: Sequence[Any], backend: Backend, workers: Dask
+    ) -> list[Data]:
+        handles = workers.loaded(items)
+        heads, lengths = zip(
+            *workers.run([(Call(_head), handle) for handle in handles]), strict=True
+        )
+        self.lengths, self._parts, first = list(lengths), [], 0
+        model._setup(list(heads))  # so that it is traced here, and travels as its graph
+        for address, group in itertools.groupby(handles, key=lambda handle: handle[1]):
+            futures = [future for future, _ in group]
+            make = Call(_part, (model, backend, self._origin(first)))
+            self._parts.append(workers.keep_beside(make, futures, address))
+            first += len(futures)
+        return list(heads)
+
+    def _origin(self, experiment: int) -> Origin:
+        return Origin(experiment, sum(self.lengths[:experiment]), len(self.lengths) > 1)
+
+
+def has_remote(data: Any) -> bool:
+    return is_remote(data) or (isinstance(data, list | tuple) and any(map(is_remote, data)))
+
+
+def _head(data: Any) -> tuple[Data, int]:
+    [experiment] = as_experiments([data])
+    return experiment[:1], len(experiment)
+
+
+def _part(*arguments: Any) -> Part:
+    *experiments, (model, backend, origin) = arguments
+    return Part(model, experiments, backend, None, origin)

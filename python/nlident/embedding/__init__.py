@@ -1,0 +1,1 @@
+"""A model in somebody else's simulator. Private."""

@@ -1,0 +1,56 @@
+"""A model with its values, as another simulator needs it."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+from nlident import _core
+from nlident._checks import as_seconds
+from nlident._types import Floats
+from nlident.compiler.system import System, Trace
+
+MOST_CONTROLLED_SUBSTEPS = 65_536
+INTERVAL_SLACK = 1.01  # so much longer an interval needs no more substeps
+
+
+class Plant(NamedTuple):
+    struct: Callable[[], Any]
+    drives: Sequence[tuple[str, int]]
+    system: System | None
+    functions: Trace | None
+    parameters: Floats
+    parameter_names: list[str]
+    x0: Floats
+    state_names: list[str]
+    inputs: int
+    outputs: int
+    linear_inputs: bool
+    is_continuous: bool
+    dt: float | None
+    substeps: int  # 0: as many as `tolerance` needs, found anew at each step
+    interval: float  # the longest that the substeps are for; 0 if they are for any
+    tolerance: float
+
+    def sample_interval(self, dt: Any) -> float:
+        if dt is None and self.dt is None and self.is_continuous:
+            raise ValueError("an ODE that was not fitted at a regular interval needs dt")
+        seconds = as_seconds((self.dt or 1.0) if dt is None else dt, "dt", ValueError)
+        if seconds.ndim or not 0 < seconds < math.inf:
+            raise ValueError(f"dt must be positive and finite, not {dt!r}")
+        return float(seconds)
+
+    def stepper(self, dt: Any) -> _core.Stepper:
+        interval, substeps = self.sample_interval(dt), self.substeps
+        if self.interval:
+            substeps *= math.ceil(min(interval / (INTERVAL_SLACK * self.interval), 1e5))
+        first = {"u": 0, "du": self.inputs, "t": 2 * self.inputs, "dt": 2 * self.inputs + 1}
+        return _core.Stepper(
+            self.struct(),
+            self.parameters,
+            self.x0,
+            self.inputs,
+            [first[kind] + index for kind, index in self.drives],
+            interval,
+            (substeps, self.tolerance, MOST_CONTROLLED_SUBSTEPS),
+            self.linear_inputs,
+        )

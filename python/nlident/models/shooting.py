@@ -1,0 +1,185 @@
+"""Multiple shooting: each segment has a state of its own, and the gaps weigh ever more."""
+
+import copy
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from nlident import _core
+from nlident._types import Floats, Indices
+from nlident.errors import ModelError
+from nlident.models import tasks
+from nlident.models.engine import Columns, Engine
+from nlident.models.initial_state import InitialState
+from nlident.models.objective import Objective
+from nlident.models.part import Part, Tuned, Tuning
+from nlident.models.segments import segmented
+from nlident.models.setup import Point, Setup
+from nlident.models.unknowns import Unknowns
+from nlident.parameters import Param
+from nlident.solvers.chain import LEAST_DAMPING, Chain
+from nlident.solvers.problem import Outcome
+
+# A gap's weight, in units of what a segment's own samples say about its state.
+_TIGHTNESS = (0.3, 3.0, 30.0, 300.0, 1e4, 1e5, 1e6)
+_RESUMED_FROM, _JOINED_FROM = 300.0, 1e4
+_NEGLIGIBLE_GAPS = 1e-3  # their cost, in variances of the noise
+_ROUGH_TOLERANCE = 1e-3
+
+# Runs the trust region on an objective from a start, to a tolerance or else the user's.
+Descent = Callable[[Objective, Floats, float | None], Outcome]
+
+
+class Shooting(Objective):
+    """The unknowns are the parameters and each segment's first state."""
+
+    def __init__(self, whole: Objective, part: Part, length: int | None, priors: Any) -> None:
+        setup, given = whole._setup, whole._unknowns.initial
+        if setup.system is None or not setup.initial.size:
+            raise ModelError("shooting needs an ODEModel or a DiscreteModel")
+        self._whole, self._size = whole, setup.initial.size
+        self._segments = segments = segmented(setup, setup.system, given.value, length)
+        linked = part.model._with(
+            _links=self._size, _initial=InitialState(Param(np.zeros((1, 2 * self._size))))
+        )
+        source = Part(linked, segments.data, part.backend, setup.budget)
+        lower, upper, fixed = (np.full(segments.states.shape, a) for a in (-np.inf, np.inf, False))
+        first = segments.is_first
+        lower[first], upper[first], fixed[first] = given.lower, given.upper, given.fixed
+        self._columns = Columns(range(2 * self._size), whole._unknowns.columns.parameters)
+        super().__init__(
+            source, priors, Unknowns(setup.params, Param(segments.states, lower, upper, fixed))
+        )
+        self._degrees = whole._degrees
+        self._gap_size = 0.0
+        self._has_begun = False
+        if self._priors and self._priors.chosen.max(initial=-1) >= len(self._columns.parameters):
+            raise ModelError("with shooting, priors are for parameters, not initial states")
+
+    def _point(self, theta: Any) -> Point:
+        parameters, states, _ = super()._point(theta)
+        return Point(parameters, np.hstack([states, np.roll(states, -1, axis=0)]))
+
+    @property
+    def _signal_norm(self) -> float:
+        return max(super()._signal_norm, self._gap_size)
+
+    def _without_derivative(self, theta: Floats) -> Indices:
+        chain = self._chain(theta)
+        return np.flatnonzero(~np.isfinite(chain.norms()[chain.places]))
+
+    def _chain(self, theta: Floats) -> Chain:
+        [(_, own, shared)] = self._map(tasks.factor, theta, self._columns, None)
+        count, free = len(self._columns.parameters), self._unknowns.free
+        if self._priors:
+            shared = np.vstack([shared, self._priors.rows(theta, self._tuning.prior_weight, count)])
+        places = np.append(np.arange(count), free[count:] - self._setup.params._size + count)
+        return Chain(own.reshape(-1, 2 * self._size, own.shape[1]), shared, places)
+
+    def descend(self, theta: Floats, descent: Descent) -> Outcome:
+        """Tightens the gaps step by step, until they are lost in the noise."""
+        is_first, self._has_begun = not self._has_begun, True
+        theta = self._in_domain(theta) if is_first else theta
+        units = self._gap_units(theta)
+        if is_first and not self._segments.is_measured.all():
+            self._weigh_gaps(theta, _TIGHTNESS[0] * units)
+            theta = descent(
+                self._holding(slice(len(self._columns.parameters)), theta), theta, _ROUGH_TOLERANCE
+            ).theta
+        for tightness in (each for each in _TIGHTNESS if is_first or each >= _RESUMED_FROM):
+            self._weigh_gaps(theta, tightness * units)
+            outcome = descent(self, theta, _ROUGH_TOLERANCE if tightness < _JOINED_FROM else None)
+            theta, [gaps] = outcome.theta, self._map(_gap_cost, outcome.theta)
+            allowed = _NEGLIGIBLE_GAPS * outcome.cost / self._observations
+            if tightness >= _JOINED_FROM and gaps <= allowed + (1e-13 * self._signal_norm) ** 2:
+                return outcome
+        message = "the segments do not join into one trajectory; the model may not suit the data"
+        return outcome._replace(success=False, message=message) if outcome.success else outcome
+
+    def of_whole(self, theta: Floats) -> Floats:
+        """The unknowns of the uncut problem."""
+        parameters, states, _ = self._unknowns.point(theta)
+        return np.append(parameters, states[self._segments.is_first])[self._whole._unknowns.free]
+
+    def joined(self, theta: Floats, part: Part) -> Objective:
+        """The uncut problem, linearised about the joined trajectory, which a simulation from its
+        first state might not follow."""
+        outputs, slopes = self._trajectory(theta)
+        at, chosen = self._whole._point(self.of_whole(theta)), self._columns.parameters
+        backend = part.backend._replace(
+            engine=lambda _, setup, *__: _Linearised(setup, at, chosen, outputs, slopes)
+        )
+        whole = copy.copy(self._whole)
+        whole._source = Part(part.model, part.data, backend)
+        whole._tuning = self._tuning._replace(anchor=None, links=())
+        return whole
+
+    def _in_domain(self, theta: Floats) -> Floats:
+        """A noisy guess may be outside the model's domain; such a segment starts as the first."""
+        [outputs], point = self._map(tasks.outputs, theta), self._unknowns.point(theta)
+        is_finite = np.array([np.isfinite(part[-1]).all() for part in self._setup.split(outputs)])
+        first = np.flatnonzero(self._segments.is_first)[np.cumsum(self._segments.is_first) - 1]
+        states = np.where(is_finite[:, None], point.initial_states, point.initial_states[first])
+        return np.append(point.parameters, states)[self._unknowns.free]
+
+    def _gap_units(self, theta: Floats) -> Floats:
+        size = self._size
+        own = self._retuned(links=(0.0,) * size)._chain(theta).own
+        units = np.sqrt(np.mean(np.sum(own[:, :, :size] ** 2, axis=1), axis=0))
+        # A state that no segment shows by itself is weighed by its size.
+        sizes = abs(self._unknowns.point(theta).initial_states).max(axis=0)
+        unseen = super()._signal_norm / math.sqrt(len(own)) / np.where(sizes, sizes, 1.0)
+        return np.where((units > 0) & (units < np.inf), units, np.where(unseen, unseen, 1.0))
+
+    def _weigh_gaps(self, theta: Floats, weights: Floats) -> None:
+        self._tuning = self._tuning._replace(links=tuple(weights.tolist()))
+        self._gap_size = float(np.linalg.norm(weights * self._unknowns.point(theta).initial_states))
+
+    def _trajectory(self, theta: Floats) -> tuple[Floats, Floats]:
+        """The outputs, and their derivatives by the experiment's first state and the parameters."""
+        size, count, chain = self._size, len(self._columns.parameters), self._chain(theta)
+        norms = chain.norms()
+        transitions = _core.solve_chain(*chain[:2], LEAST_DAMPING * np.where(norms, norms, 1.0))[2]
+        [outputs] = self._map(tasks.outputs, theta)
+        plain = self._retuned(weights=(), links=(), loss=Tuning().loss)
+        [(_, rows)], weights = plain._map(tasks.jacobian, theta, self._columns), self._setup.weights
+        rows = rows.reshape(*weights.shape, -1) / np.where(weights, weights, np.inf)[:, :, None]
+        is_first, edges = self._segments.is_first, np.cumsum(self._setup.lengths)
+        slopes = np.concatenate([rows[:, :-size, :size], rows[:, :-size, 2 * size : -1]], axis=2)
+        carried = np.eye(size + count)
+        for first, transition, own in zip(
+            is_first, transitions, self._setup.split(slopes), strict=True
+        ):
+            carried[:size] = np.eye(size, size + count) if first else transition @ carried
+            own[:] = own @ carried
+        shared = edges[:-1][~is_first[1:]] - 1
+        return np.delete(outputs[:, :-size], shared, axis=0), np.delete(slopes, shared, axis=0)
+
+
+def _gap_cost(on: Tuned, point: Point) -> float:
+    return float(np.sum(on.setup.errors(on.outputs(point))[:, -on.setup.links :] ** 2)) / 2
+
+
+class _Linearised(Engine):
+    def __init__(
+        self, setup: Setup, at: Point, chosen: Any, outputs: Floats, slopes: Floats
+    ) -> None:
+        super().__init__(setup)
+        self._at, self._chosen, self._outputs, self._slopes = at, chosen, outputs, slopes
+
+    def simulate(self, point: Point, states: bool = False) -> tuple[Floats, Floats]:
+        moved = np.repeat(
+            point.initial_states - self._at.initial_states, self.setup.lengths, axis=0
+        )
+        changed = (point.parameters - self._at.parameters)[self._chosen]
+        change = np.hstack([moved, np.tile(changed, (len(moved), 1))])
+        return self._outputs + np.einsum("kij,kj->ki", self._slopes, change), moved[:, :0]
+
+    def jacobian(self, point: Point, columns: Columns) -> tuple[float, Floats]:
+        cost, residuals = self.residuals(point)
+        places = self.setup.initial.size + np.searchsorted(self._chosen, columns.parameters)
+        slopes = self._slopes[:, :, [*columns.states, *places]]
+        weighted = slopes * self.setup.slopes(self.simulate(point)[0])[:, :, None]
+        return cost, np.column_stack([weighted.reshape(residuals.size, -1), residuals.ravel()])

@@ -1,0 +1,126 @@
+"""Results in a file, without their data."""
+
+import sys
+from typing import Any
+
+import numpy as np
+
+from nlident._checks import frozen
+from nlident.analysis.uncertainty import Spread
+from nlident.models.unknowns import Unknowns
+from nlident.narmax.fitted import FittedNarmax
+from nlident.report import Estimate, OutputFit, Summary
+from nlident.result import Optimum, Result
+from nlident.storage.fields import Field, array, number
+
+_MOST = 10_000_000  # entries of any list
+
+
+def written(result: Result) -> dict[str, Any]:
+    """Whatever is by parameter is a list, in the model's order."""
+    summary, spread = result._summary, result._spread
+    return {
+        "report": repr(result).splitlines(),
+        **{name: getattr(result, name) for name in ("success", "message", "method", "iterations")},
+        **{name: number(getattr(result, name)) for name in ("cost", "aic", "bic")},
+        **{name: getattr(result, name) for name in ("warnings", "names", "undetermined")},
+        "estimates": array(result._estimates),
+        "stderr": list(map(array, result.stderr.values())),
+        "covariance": array(result.covariance),
+        "spread": spread
+        and {
+            name: None if values is result.covariance else array(values)
+            for name, values in spread._asdict().items()
+        },
+        "optima": [
+            {"cost": number(each.cost), "params": list(map(array, each.params.values()))}
+            for each in result.optima
+        ],
+        "rows": [[e.name, number(e.value), number(e.error), e.note] for e in summary.estimates],
+        "outputs": [[o.name, number(o.rmse), number(o.explained)] for o in summary.outputs],
+        "facts": summary.facts,
+        "notes": summary.notes,
+        "history": array(summary.history),
+    }
+
+
+def read(field: Field, model: Any) -> Result:
+    is_narmax, names = isinstance(model, FittedNarmax), field["names"].texts(_MOST)
+    params, count = model.params, len(model.params)
+    if not is_narmax:
+        unknowns = Unknowns(model.params, model._initial.param)
+        params, count = unknowns.by_name(unknowns.values), len(unknowns.free)
+    if len(names) != count:
+        field["names"].refuse("a name for each unknown of the model")
+
+    def by_name(listed: Field) -> dict[str, Any]:
+        found = {}
+        for (name, like), entry in zip(
+            params.items(), listed.entries(len(params), len(params)), strict=True
+        ):
+            found[name] = entry.array(*np.shape(like)) if np.ndim(like) else entry.number()
+        return found
+
+    covariance = (
+        frozen(field["covariance"].array(count, count)) if field["covariance"].optional() else None
+    )
+    if covariance is not None and np.any(np.diag(covariance) < 0):
+        field["covariance"].refuse("without a negative variance")
+    outputs = 0 if is_narmax else len(model._trace(model._input_count()).output[1])
+    return Result(
+        params=params,
+        stderr=by_name(field["stderr"]),
+        names=names,
+        covariance=covariance,
+        undetermined=field["undetermined"].texts(count),
+        cost=field["cost"].number(),
+        aic=field["aic"].number(),
+        bic=field["bic"].number(),
+        success=field["success"].flag(),
+        message=field["message"].text(),
+        iterations=field["iterations"].whole(0, sys.maxsize),
+        warnings=field["warnings"].texts(),
+        model=model,
+        method=field["method"].text(),
+        optima=[
+            Optimum(cost=each["cost"].number(), params=by_name(each["params"]))
+            for each in field["optima"].entries(_MOST)
+        ],
+        _summary=_read_summary(field, model.equation if is_narmax else ""),
+        _estimates=field["estimates"].array(count),
+        _spread=None if covariance is None else _read_spread(field["spread"], covariance, outputs),
+    )
+
+
+def _read_summary(field: Field, equation: str) -> Summary:
+    rows = (row.entries(4, least=4) for row in field["rows"].entries(_MOST))
+    outputs = (row.entries(3, least=3) for row in field["outputs"].entries(_MOST))
+    return Summary(
+        [
+            Estimate(name.text(), value.number(), error.number(), note.text())
+            for name, value, error, note in rows
+        ],
+        [
+            OutputFit(name.text(), rmse.number(), explained.number())
+            for name, rmse, explained in outputs
+        ],
+        field["facts"].texts(),
+        equation,
+        field["notes"].texts(),
+        field["history"].array(None).tolist(),
+    )
+
+
+def _read_spread(field: Field, covariance: Any, outputs: int) -> Spread:
+    """A NARMAX model has no outputs here, as it has no bands or profiles."""
+    count = len(covariance)
+    if not field["freedom"].number() >= 1:
+        field["freedom"].refuse("at least 1")
+    return Spread(
+        field["finite"].array(count, count) if field["finite"].optional() else covariance,
+        field["blind"].array(None, count),
+        field["freedom"].number(),
+        field["cost_scales"].array(count if outputs else 0),
+        field["noise"].array(outputs),
+        field["plain_noise"].array(outputs),
+    )
