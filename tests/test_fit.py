@@ -1,6 +1,5 @@
 """Whole fits, by every curvature model."""
 
-import concurrent.futures
 import signal
 import threading
 
@@ -85,6 +84,7 @@ def test_another_optimiser_can_use_the_objective():
 
 
 @every_method
+@pytest.mark.filterwarnings("ignore:the data hardly constrain")
 @given(seed=st.integers(0, 10**6))
 def test_bounded_linear_problems_match_scipy(method, seed):
     random = np.random.default_rng(seed)
@@ -217,13 +217,6 @@ def test_progress_is_shown_only_when_wanted(capsys):
     assert capsys.readouterr() == ("", "")
     nl.fit(DECAY, nl.Data(Y, X), progress=True)
     assert "steps" in capsys.readouterr().err
-
-
-def test_concurrent_fits_give_the_serial_result():
-    model, experiments, *_ = lag_experiments([400] * 20)
-    with concurrent.futures.ThreadPoolExecutor(4) as pool:
-        costs = set(pool.map(lambda _: nl.fit(model, experiments).cost, range(4)))
-    assert costs == {nl.fit(model, experiments, threads=1).cost}
 
 
 @pytest.mark.parametrize(

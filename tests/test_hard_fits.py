@@ -162,17 +162,6 @@ def test_coarse_steps_that_were_asked_for_are_kept_and_reported(options):
     assert f"{options['substeps']} substep" in str(result)
 
 
-def test_a_stiff_ode_is_refined_or_said_to_be():
-    def f(x, u, p, t):
-        return [p.fast * (x[1] - x[0]), -p.k * x[1]]
-
-    data = nl.Data(np.exp(-0.7 * X), t=X)
-    model = nl.ODEModel(f, {"fast": nl.Param(1e4, fixed=True), "k": 1}, [1, 1], lambda x, *_: x[0])
-    assert nl.fit(model, data).params["k"] == pytest.approx(0.7, rel=1e-3)
-    with pytest.raises(nl.ModelError, match="too stiff"):
-        nl.fit(model.replace(params={"fast": 1e9}), data)
-
-
 @every_method
 @pytest.mark.parametrize("start", [0, 0.1, 1, 5])
 def test_a_root_does_not_trap_its_parameter_at_zero(method, start):

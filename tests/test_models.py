@@ -111,7 +111,7 @@ def test_an_ode_that_escapes_to_infinity():
         (lambda: nl.ODEModel(lambda t, x: x, {}, [1]), r"called as f\(x, u, p, t\)"),
         (lambda: nl.ODEModel(spring, {}, []), "at least one state"),
         (lambda: nl.ODEModel(spring, {}, [1, np.inf]), "x0.*not finite"),
-        (lambda: nl.ODEModel(spring, {}, [1], integrator="rk45"), "'euler', 'rk4'"),
+        (lambda: nl.ODEModel(spring, {}, [1], integrator="rk45"), "'auto', 'rk4'"),
         (lambda: nl.ODEModel(spring, {}, [1], substeps=0), "from 1 to 4,096"),
         (lambda: SPRING.replace(params={"kk": 1}), "did you mean 'k'"),
         (lambda: SPRING.replace(params={"k": [1, 2]}), "keep its shape"),

@@ -55,6 +55,9 @@ def conclude(model: Model, objective: Objective, course: Course) -> tuple[Result
         if found.covariance is not None:
             errors[unknowns.free] = np.sqrt(np.diag(found.covariance))
         warnings += [verdict.warning] if verdict.warning else []
+        warnings += (
+            _neglected(objective, residuals) if course.criterion.weighting == "relative" else []
+        )
         warnings += found.warnings + check_derivatives(
             objective, outcome.theta, errors[unknowns.free]
         )
@@ -99,6 +102,19 @@ def _rivals(objective: Objective, optima: Sequence[Outcome]) -> int:
     variance = 2 * optima[0].cost / max(objective._observations - len(objective.start), 1)
     limit = optima[0].cost + 1.92 * variance + (1e-7 * objective._signal_norm) ** 2
     return sum(each.cost <= limit for each in optima[1:])
+
+
+def _neglected(objective: Objective, residuals: Residuals) -> list[FitWarning]:
+    """An output that is small beside another's errors has no say in the fit."""
+    sums = residuals.sums
+    is_poor = (sums.errors > residuals.measured.squares) & (residuals.measured.squares > 0)
+    is_small = objective._census.squares < 0.1 * sums.squares.max()
+    names = [objective._setup.output_name(i) for i in np.flatnonzero(is_poor & is_small).tolist()]
+    message = (
+        f"{', '.join(names)} is fitted worse than by its mean, and is too small to count beside "
+        'the other outputs; pass weighting="auto", or give Data weights'
+    )
+    return [FitWarning(message)] if names else []
 
 
 def _deviance(objective: Objective, course: Course, residuals: Residuals) -> float:

@@ -12,6 +12,7 @@ from nlident.solvers.subproblem import singular_triplets
 
 _SINGULAR = 1e-10  # for columns of unit length
 _INVOLVED = 1e-5  # an unknown's share in a direction that the data do not see
+_ALLOWED_DEVIANCE = 6.6  # 99%
 _MOST_NAMED = 12
 _LARGEST_EXPLAINED = 6  # unknowns in a combination
 
@@ -53,6 +54,28 @@ def vague_unknowns(matrix: Floats, inverse: Inverse, noise: float, ranges: Float
     covariance = root.T @ root
     variances, owed = np.diag(covariance), np.sum((covariance * (noise / ranges)) ** 2, axis=1)
     return (owed > variances / 2) & (noise * np.sqrt(variances) > 0.1 * ranges)
+
+
+def switched_off(
+    factor_at: Callable[[Floats], Floats],
+    theta: Floats,
+    ends: tuple[Floats, Floats],
+    vague: Flags,
+    noise: float,
+    cost: float,
+) -> Flags:
+    """Those that lose their effect where a vague unknown is at an end of its range, if the data
+    allow it to be there. The slopes at theta alone would make them look determined."""
+    found, ranges = np.zeros_like(vague), (ends[1] - ends[0]) / 2
+    for index, end in itertools.product(np.flatnonzero(vague)[:_MOST_NAMED], ends):
+        factor = factor_at(np.where(np.arange(len(theta)) == index, end, theta))
+        if not np.isfinite(factor).all():
+            continue
+        limits = np.column_stack([np.diag(noise / ranges), np.zeros(len(theta))])
+        rest = np.asarray(np.linalg.qr(np.vstack([factor, limits]), mode="r"))[-1, -1]
+        if rest**2 - 2 * cost < _ALLOWED_DEVIANCE * noise**2:
+            found |= np.linalg.norm(factor[:, :-1], axis=0) * ranges < noise
+    return found
 
 
 def listed(names: list[str], chosen: Flags) -> str:

@@ -7,7 +7,14 @@ import numpy as np
 
 from nlident._checks import frozen
 from nlident._types import Flags, Floats
-from nlident.analysis.identifiability import Inverse, combinations, inverted, listed, vague_unknowns
+from nlident.analysis.identifiability import (
+    Inverse,
+    combinations,
+    inverted,
+    listed,
+    switched_off,
+    vague_unknowns,
+)
 from nlident.analysis.noise import Noise, Residuals
 from nlident.errors import FitWarning, IdentifiabilityWarning, counted
 from nlident.models.loss import Loss
@@ -19,6 +26,7 @@ from nlident.solvers.problem import Outcome, OutOfEvaluationsError
 NOISES = ("auto", "white", "correlated")
 
 _PLAUSIBLE = 10  # times an unknown's size
+_MOST_EXPLORED = 50  # unknowns
 _ROUNDING = 1e-11  # of the signal; residuals below this have no pattern that matters
 
 
@@ -75,6 +83,13 @@ class Uncertainty:
         deviation, ranges = math.sqrt(noise.variance), self._ranges()
         vague = vague_unknowns(matrix, inverse, deviation, ranges)
         is_open, used = inverse.is_open, inverse
+        if vague.any() and len(vague) <= _MOST_EXPLORED and not objective._setup.budget.most:
+            theta, cost = self._outcome.theta, self._plain.value(self._outcome.theta)
+            ends = (
+                np.maximum(theta - 2 * ranges, objective.lower),
+                np.minimum(theta + 2 * ranges, objective.upper),
+            )
+            vague |= switched_off(self._plain._factor, theta, ends, vague, deviation, cost)
         if vague.any():  # the others' errors should not come from these leaving their ranges
             limits = np.where(vague, deviation / ranges, 0.0)
             limited = inverted(np.vstack([matrix, np.diag(limits)]))
@@ -154,10 +169,11 @@ class Uncertainty:
             self.notes.append(f"The errors allow for outputs with unequal or shared noise{advice}.")
             return covariance, 1.0
         ratios = (np.diag(covariance) / (noise.variance * inverse.diagonal))[inverse.diagonal > 0]
-        largest = float(ratios.max(initial=1.0))
+        if (largest := float(ratios.max(initial=0.0))) <= 1 and not noise.is_uneven():
+            return noise.variance * (root.T @ root), 1.0  # a chance pattern must not shrink them
         self.notes.append(
             f"The residuals are autocorrelated. The errors allow for it, and are up to "
-            f"{math.sqrt(ratios.max(initial=0.0)):.2g} times those for white noise."
+            f"{math.sqrt(largest):.2g} times those for white noise."
         )
         return covariance, largest
 

@@ -36,4 +36,4 @@ def separate(functions: Sequence[Expressions], free: Sequence[int], most: int) -
     groups = defaultdict(list)
     for index, terms in terms_of.items():
         groups[tuple(terms)].append(index)
-    return list(groups.values())
+    return [groups[terms] for terms in sorted(groups, key=sorted)]  # in the order of the equations

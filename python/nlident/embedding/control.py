@@ -30,7 +30,7 @@ def linearized(plant: Plant, x: Any, u: Any, t: float) -> Any:
         graph = function or (Graph(), [])
         values = evaluate(*graph, {"x": at[0], "u": at[1], "t": [at[2]], "p": plant.parameters})
         matrices += jacobians(graph, len(plant.x0), plant.inputs)(*at, plant.parameters)[:2]
-        if not all(np.isfinite(each).all() for each in (values, *matrices)):
+        if not np.isfinite(values).all() or not all(np.isfinite(each).all() for each in matrices):
             raise ModelError("the model or its derivative is not finite at this point")
     if not (len(plant.x0) or plant.inputs):
         raise ModelError("the model has neither a state nor an input")

@@ -15,7 +15,7 @@ from nlident.solvers.problem import Decomposition, LeastSquares, NotFiniteError,
 from nlident.solvers.trust_region import Limits, Observer, minimise
 
 _SUBPROBLEM_ITERATIONS = 50
-_PATIENCE = 50  # iterations in which neither the cost nor the gradient reaches a new low
+_PATIENCE = 50  # iterations in which neither the cost nor the step reaches a new low
 
 
 def coordinate(
@@ -28,7 +28,7 @@ def coordinate(
     observer: Observer,
 ) -> Outcome:
     layout, theta, none = split.layout, start, np.empty((0, len(start)))
-    best, lowest, least_gain, last_progress = start, math.inf, math.inf, 0
+    best, lowest, shortest, last_progress = start, math.inf, math.inf, 0
     for iteration in itertools.count():
         cost = problem.value(theta)
         found = split.products(theta, none, with_grams=True)
@@ -43,10 +43,8 @@ def coordinate(
         gain = math.sqrt(
             abs(found.gradient @ layout.times(layout.inverse(found.grams, free), found.gradient))
         )
-        if cost < lowest or gain < least_gain:
-            last_progress, least_gain = iteration, min(gain, least_gain)
         if cost < lowest:
-            best, lowest = theta, cost
+            best, lowest, last_progress = theta, cost, iteration
         if gain <= max(limits.tolerance * math.sqrt(2 * cost), 1e-14 * problem._signal_norm):
             return _confirmed(problem, theta, cost, gain, iteration)
         if iteration >= limits.iterations:
@@ -57,6 +55,8 @@ def coordinate(
         with np.errstate(all="ignore"):
             step, hessians = split.subproblems(theta, found, False, _SUBPROBLEM_ITERATIONS)
             move = _move(split, theta, step, hessians, found.gradient, rule, relaxation)
+        if (length := float(np.linalg.norm(step))) < shortest:
+            shortest, last_progress = length, iteration
         theta = np.clip(theta + move, problem.lower, problem.upper)
         if observer(best, lowest):
             break

@@ -12,6 +12,7 @@ from nlident._types import Floats
 from nlident.solvers.curvature import Curvature
 from nlident.solvers.problem import NotFiniteError, Outcome
 from nlident.solvers.subproblem import bounded_step
+from nlident.solvers.walls import Walls
 
 _EPSILON = sys.float_info.epsilon
 _NEGLIGIBLE_STANDARD_ERRORS = 0.25
@@ -48,7 +49,9 @@ class _Search:
     def __init__(self, curvature: Curvature, start: Floats, limits: Limits) -> None:
         self._curvature = curvature
         self._problem = curvature.problem
+        self._walls = Walls(self._problem)
         self._limits = limits
+        self._freedom = max(self._problem._observations - len(start), 1)
         self._iterations = self._diverged = 0
         self._last_diverged = False
         self._nudges_left = _MOST_NUDGED
@@ -69,7 +72,7 @@ class _Search:
                 predicted = curvature.model.decrease(step)
                 if self._is_worth_trying(predicted):
                     break
-            if not (self._refresh(stalled=verdict is None) or self._nudge()):
+            if not (self._refresh(stalled=verdict is None) or self._release() or self._nudge()):
                 return verdict or self._stalled()
         if self._iterations >= self._limits.iterations:
             return self.outcome(False, f"reached the iteration limit, with {self._remainder()}")
@@ -91,12 +94,22 @@ class _Search:
         if self._last_diverged:  # says nothing about the model, so it is not a rejection
             self._diverged += 1
             self._radius = length / 4
+            if self._walls.failed_at(theta, curvature.theta):
+                self._survey()
             return
         if ratio <= 0:
             curvature.reject(theta, cost)
         if not is_measurable:
             self._gain_to_beat = self._gain
         self._resize(ratio, length)
+        if (
+            ratio <= 0
+            and length < self._gain / 10
+            and curvature.model.decrease(step) < predicted / 2
+        ):
+            self._radius = (
+                0.9 * length
+            )  # the model has just learnt of a kink, and needs room to slide
         self._count_mispredictions(ratio, is_full_step=predicted > 0.499 * self._gain**2)
         self._survey()
 
@@ -141,9 +154,9 @@ class _Search:
 
     def _survey(self) -> None:
         """Works out what the model promises at the current point."""
-        curvature, problem = self._curvature, self._problem
+        curvature, walls = self._curvature, self._walls
         theta, scale, gradient = curvature.theta, curvature.scale, curvature.model.gradient
-        self._room = (problem.lower - theta) * scale, (problem.upper - theta) * scale
+        self._room = (walls.lower - theta) * scale, (walls.upper - theta) * scale
         self._free = np.where(
             gradient > 0, self._room[0] < 0, (self._room[1] > 0) | (gradient == 0)
         )
@@ -157,12 +170,20 @@ class _Search:
 
     def _refresh(self, stalled: bool) -> bool:
         """Starts afresh from here, unless that has been tried since the cost last fell."""
-        cost = self._curvature.cost
-        if self._refreshed_at - cost <= max(self._cost_noise, 1e-9 * cost):
-            return False
-        self._refreshed_at = cost
+        curvature = self._curvature
+        is_new = self._refreshed_at - curvature.cost > max(self._cost_noise, 1e-9 * curvature.cost)
+        if is_new:
+            self._refreshed_at = curvature.cost
         stalled = stalled and self._standard_errors_left() > _NEGLIGIBLE_STANDARD_ERRORS
-        if not (self._curvature.refresh() or (stalled and self._curvature.mispredicted())):
+        if not ((is_new and curvature.refresh()) or (stalled and curvature.mispredicted())):
+            return False
+        self._begin()
+        return True
+
+    def _release(self) -> bool:
+        at = self._curvature
+        negligible = _NEGLIGIBLE_STANDARD_ERRORS**2 * at.cost / self._freedom
+        if not self._walls.release(at.theta, at.model.gradient * at.scale, negligible):
             return False
         self._begin()
         return True
@@ -207,12 +228,9 @@ class _Search:
         return is_full_step and self._gain < 0.95 * self._gain_to_beat
 
     def _moved(self, step: Floats) -> Floats:
-        problem, curvature = self._problem, self._curvature
-        theta = np.minimum(
-            np.maximum(curvature.theta + step / curvature.scale, problem.lower), problem.upper
-        )
-        theta = np.where(step <= self._room[0], problem.lower, theta)
-        return np.where(step >= self._room[1], problem.upper, theta)
+        curvature, lower, upper = self._curvature, self._walls.lower, self._walls.upper
+        theta = np.minimum(np.maximum(curvature.theta + step / curvature.scale, lower), upper)
+        return np.where(step >= self._room[1], upper, np.where(step <= self._room[0], lower, theta))
 
     def _resize(self, ratio: float, length: float) -> None:
         if ratio < 0.25:
@@ -221,8 +239,7 @@ class _Search:
             self._radius = max(self._radius, 2 * length)
 
     def _standard_errors_left(self) -> float:
-        freedom = max(self._problem._observations - len(self._free), 1)
-        return self._gain * math.sqrt(freedom) / (self._residual_norm or math.inf)
+        return self._gain * math.sqrt(self._freedom) / (self._residual_norm or math.inf)
 
     def _remainder(self) -> str:
         return f"a predicted step of {self._standard_errors_left():.1e} standard errors left"

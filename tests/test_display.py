@@ -1,0 +1,84 @@
+"""Plots and the HTML report."""
+
+import io
+from xml.etree import ElementTree
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import lorenz
+import nlident as nl
+from dynamic_cases import SPRING, experiment
+from fit_cases import X, Y
+from model_cases import KINDS, fitted
+
+NAMES = ["lambda", "T (K)", "μ", "$\\frac{$", "<script>alert(1)</script>"]
+
+
+@pytest.fixture
+def drawn():
+    matplotlib = pytest.importorskip("matplotlib")
+    matplotlib.use("agg")
+
+    def draw(figure):
+        figure.savefig(io.BytesIO(), dpi=30)
+        matplotlib.pyplot.close(figure)
+        return figure.axes
+
+    return draw
+
+
+def named():
+    model = nl.StaticModel(
+        lambda u, p: np.polyval([p[name] for name in NAMES], u[0]), dict.fromkeys(NAMES, 0)
+    )
+    return nl.fit(model, nl.Data(pd.DataFrame({NAMES[3]: Y}), X))
+
+
+@pytest.mark.parametrize("kind", KINDS[:3] + KINDS[-1:])
+def test_the_fit_and_its_residuals(drawn, kind):
+    result, data = fitted(kind)
+    order = np.argsort(data.u, kind="stable") if kind == "static" else slice(None)
+    simulated = result.model.simulate(data, getattr(result.model, "memory", 0)).reshape(
+        len(data), -1
+    )
+    measured, line = drawn(result.plot())[0].lines
+    assert np.array_equal(line.get_ydata(), simulated[order, 0])
+    assert np.array_equal(measured.get_ydata(), data.y.reshape(len(data), -1)[:, 0])
+    titles = [axes.get_title() for axes in drawn(result.plot("residuals"))]
+    assert any(title.startswith("e") and title.endswith(("passed", "failed")) for title in titles)
+
+
+def test_other_data_and_many_experiments(drawn):
+    result = nl.fit(SPRING, [experiment(seed, 50) for seed in range(6)])
+    axes = drawn(result.plot())
+    assert axes[0].figure.get_suptitle() == "Showing 4 of 6 experiments"
+    other = experiment(9)
+    line = drawn(result.plot(data=other, warmup=20))[0].lines[1]
+    assert np.array_equal(line.get_ydata(), result.model.simulate(other, 20))
+    assert drawn(result.plot("convergence"))[0].lines[0].get_ydata()[-1] == result.cost
+
+
+def test_a_chaotic_fit_shows_its_joined_trajectory(drawn):
+    data = lorenz.synthetic_data(0.1)
+    line = drawn(nl.fit(lorenz.model(data), data, shooting=True).plot())[0].lines[1]
+    assert np.std(line.get_ydata() - data.y[:, 0]) < 0.06 * np.std(data.y[:, 0])
+
+
+def test_names_stay_text_in_plots(drawn):
+    result = named()
+    assert drawn(result.plot())[0].get_ylabel() == NAMES[3]
+    assert drawn(result.plot("residuals"))[0].get_ylabel().endswith(NAMES[3])
+    assert [
+        label.get_text() for label in drawn(result.plot("correlation"))[0].get_xticklabels()
+    ] == NAMES
+    assert [axes.get_xlabel() for axes in drawn(result.plot("profiles"))] == NAMES
+    with pytest.raises(ValueError, match="kind must be one of"):
+        result.plot("pie")
+
+
+def test_names_stay_text_in_html():
+    page = ElementTree.fromstring(named()._repr_html_())
+    assert {element.tag for element in page.iter()} == {"div", "p", "table", "tr", "th", "td"}
+    assert [row[0].text for row in page.iter("tr")] == ["parameter", *NAMES, "output", NAMES[3]]

@@ -1,0 +1,62 @@
+"""Threads, child processes and memory."""
+
+import concurrent.futures
+import gc
+import multiprocessing
+import os
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import nlident as nl
+from dynamic_cases import experiment
+from fit_cases import X, Y
+
+
+def job(index):
+    """Traces, compiles and fits a model that no other index has."""
+
+    def f(x, u, p, t):
+        rates = np.zeros(2)
+        rates[0], rates[1] = x[1], p.gain * u[0] - p.k * x[0] - (0.6 + 0.001 * index) * x[1]
+        return rates
+
+    model = nl.ODEModel(f, {"k": 3.5, "gain": 1}, [nl.Param(0.0), 0], lambda x, *_: x[0])
+    result = nl.fit(model, [experiment(seed, 600) for seed in range(17)], threads=2)
+    return result.params, result.stderr, result.cost
+
+
+def test_concurrent_fits_give_the_serial_results():
+    interval = sys.getswitchinterval()
+    sys.setswitchinterval(1e-5)
+    try:
+        with concurrent.futures.ThreadPoolExecutor(4) as pool:
+            together = list(pool.map(job, [0, 1, 2, 3, 0, 0, 1, 1]))
+    finally:
+        sys.setswitchinterval(interval)
+    assert together == [job(index) for index in (0, 1, 2, 3, 0, 0, 1, 1)]
+
+
+@pytest.mark.filterwarnings("ignore:.*multi-threaded:DeprecationWarning")
+@pytest.mark.parametrize("start", multiprocessing.get_all_start_methods())
+def test_fits_in_children_give_the_serial_results(start):
+    first = job(0)  # so that a forked child inherits machine code and a pool of threads
+    with concurrent.futures.ProcessPoolExecutor(1, multiprocessing.get_context(start)) as pool:
+        assert list(pool.map(job, [0, 10], timeout=120)) == [first, job(10)]
+
+
+def resident_after(indices):
+    for index in indices:
+        model = nl.StaticModel(lambda u, p: p.a * u[0] + p.b + 1e-6 * index, {"a": 1, "b": 0})  # noqa: B023
+        assert nl.fit(model, nl.Data(Y, X)).success
+    gc.collect()
+    return int(Path("/proc/self/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE")
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads the resident size from /proc")
+def test_making_fitting_and_dropping_models_leaves_memory_flat():
+    with concurrent.futures.ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        settled, later = pool.map(resident_after, [range(400), range(400, 2400)])
+    assert later - settled < 4e6
