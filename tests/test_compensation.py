@@ -124,7 +124,8 @@ def test_bounds_are_kept_and_met(rule):
             "a": nl.Param(model.params["a"].value, fixed=[0, 1, 0, 0]),
         }
     )
-    result = nl.fit(model, data, "compensation", rule=rule)
+    blocks = [[f"a[{i}]", f"powers[{i}, 0]", f"powers[{i}, 1]"] for i in range(4)]
+    result = nl.fit(model, data, "compensation", rule=rule, blocks=blocks)
     assert_same_fit(result, nl.fit(model, data), 1e-6)
     assert "at lower bound" in str(result)
 

@@ -2,8 +2,11 @@
 
 import doctest
 import importlib
+import inspect
 import pkgutil
 import re
+import shutil
+import subprocess
 from pathlib import Path
 
 import pytest
@@ -28,7 +31,28 @@ def test_docstrings():
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_manual(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MPLBACKEND", "agg")
+    text = page.read_text("utf-8")
+    for needed in re.findall(
+        r"^(?:import|from) (dask|numba)|\.to_(control)\(|\.plot\(", text, re.MULTILINE
+    ):
+        pytest.importorskip("".join(needed) or "matplotlib")
     namespace = {"__name__": "manual"}
-    for block in re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL):
+    for block in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
         exec(compile(block, page.name, "exec"), namespace)
     assert "nl" in namespace
+    for block in (
+        re.findall(r"```c\n(#include.*?)```", text, re.DOTALL) if shutil.which("cc") else ()
+    ):
+        Path("main.c").write_text(block)
+        subprocess.run(["cc", "-std=c99", "-Wall", "-Werror", "main.c", "-lm"], check=True)
+        subprocess.run(["./a.out"], check=True)
+
+
+def test_links_lead_somewhere_and_the_api_page_is_complete():
+    for page in (ROOT / "README.md", *ROOT.glob("docs/*.md")):
+        for target in re.findall(r"\]\(([\w/.]+)[)#]", page.read_text("utf-8")):
+            assert (page.parent / target).exists(), f"{page.name} links to {target}"
+    listed = set(re.findall(r"`(\w+)", (ROOT / "docs" / "api.md").read_text("utf-8")))
+    options = set(inspect.signature(nlident.fit).parameters) - {"model", "data"}
+    assert {*nlident.__all__, *nlident.reference.__all__, *options} <= listed

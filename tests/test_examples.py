@@ -1,5 +1,7 @@
 """The examples, most of them on public measurements."""
 
+import importlib
+import re
 import warnings
 
 import numpy as np
@@ -15,6 +17,7 @@ import nist
 import nlident as nl
 import quickstart
 import silverbox
+import tanks_refined
 
 
 def test_quickstart(capsys):
@@ -31,6 +34,19 @@ def test_cascaded_tanks_from_bounds_alone():
         results = [nl.fit(cascaded_tanks.model(), train, "foraging", seed=s) for s in range(20)]
     assert sum(result.cost <= 1.01 * cascaded_tanks.BEST_KNOWN_COST for result in results) >= 19
     assert benchmark_data.score(results[0].model, test, warmup=50) <= 0.31
+
+
+def test_refined_tanks():
+    train, test = benchmark_data.tanks()
+    assert benchmark_data.score(tanks_refined.fit(train).model, test, warmup=50) <= 0.18
+
+
+@pytest.mark.parametrize(
+    "name", ["lorenz", "robertson", "paper_adjoint", "paper_compensation", "paper_narmax"]
+)
+def test_the_other_examples_run(name, capsys):
+    importlib.import_module(name).main()
+    assert re.search("Fit by|iterations", capsys.readouterr().out)
 
 
 def test_inertial_platform():

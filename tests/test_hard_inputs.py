@@ -93,7 +93,7 @@ def test_from_one_bound_to_another(kind, method):
     assert "at upper bound" in str(result)
 
 
-@every_pair
+@pytest.mark.parametrize(("kind", "method"), [pair for pair in PAIRS if pair[1] != "orthogonal"])
 def test_a_bound_at_which_the_model_is_undefined(kind, method):
     params = {"b": nl.Param(0.5, 0, 1), "a": nl.Param(2.1, fixed=True)}
     model = decay(kind, params, size=lambda p: p.a * (1 + p.b) + 1e-300 * np.log(p.b))

@@ -72,7 +72,9 @@ def switched_off(
         if not np.isfinite(factor).all():
             continue
         limits = np.column_stack([np.diag(noise / ranges), np.zeros(len(theta))])
-        rest = np.asarray(np.linalg.qr(np.vstack([factor, limits]), mode="r"))[-1, -1]
+        rest = np.asarray(
+            np.linalg.qr(np.delete(np.vstack([factor, limits]), index, axis=1), mode="r")
+        )[-1, -1]
         if rest**2 - 2 * cost < _ALLOWED_DEVIANCE * noise**2:
             found |= np.linalg.norm(factor[:, :-1], axis=0) * ranges < noise
     return found

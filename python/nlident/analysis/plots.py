@@ -158,7 +158,10 @@ def profiles(found: Mapping[str, Profile]) -> Any:
         axes.axhline(each.threshold, color=_MEASURED, linestyle="--", linewidth=0.8)
         limits = [limit for limit in (each.lower, each.upper) if np.isfinite(limit)]
         axes.vlines(limits, 0, each.threshold, color=_ALARM, linewidth=0.8)
-        axes.set(ylabel="deviance" * (index % across == 0), ylim=(None, 1.6 * each.threshold))
+        axes.set(
+            ylabel="deviance" * (index % across == 0),
+            ylim=(each.deviance.min() - 0.2, 1.6 * each.threshold),
+        )
         axes.locator_params(axis="x", nbins=3)
         _label(axes.set_xlabel, name)
     _say_what_is_left_out(figure, profiles=(len(shown), len(found)))

@@ -86,13 +86,15 @@ class _Walk:
         failures = 0
         for _ in range(_MOST_STEPS):
             here = last.theta[index]
-            if here == bound:
+            # The model may be undefined on the bound itself.
+            if abs(bound - here) <= 1e-3 * abs(bound - self._refit.theta[index]) < math.inf:
                 return bound
             node = self._solved(
                 here + step if abs(step) < abs(bound - here) else bound, last, before
             )
             if node is None or node.root > max(last.root + 4 * _RISE, target):
-                step, failures = step / 3, failures + (node is None)
+                step = math.copysign(min(abs(step) / 3, 0.9 * abs(bound - here)), step)
+                failures += node is None
                 continue
             if node.root >= target:
                 return self._refined(last, node, target)

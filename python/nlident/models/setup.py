@@ -152,11 +152,12 @@ class Setup:
             if row < len(data):
                 time = f" (t = {data.t[row]:g})" if data._is_timed else ""
                 if len(self.experiments) > 1 or self.origin.is_among_several:
-                    return f"sample {row}{time} of experiment {self.origin.experiment + index}"
+                    kind = "segment" if self.links else "experiment"
+                    return f"sample {row}{time} of {kind} {self.origin.experiment + index}"
                 return f"sample {self.origin.row + row}{time}"
             row -= len(data)
         raise IndexError(row)
 
     def output_name(self, index: int) -> str:
         names = self.experiments[0]._output_names
-        return names[index] if names else "y" if self.outputs == 1 else f"y[{index}]"
+        return names[index] if names else "y" if self.outputs - self.links == 1 else f"y[{index}]"
