@@ -1,46 +1,45 @@
+import subprocess
+import sys
 import warnings
 
 import numpy as np
 import pytest
-from scipy.integrate import solve_ivp
-from scipy.optimize import least_squares
+from scipy.integrate import odeint, solve_ivp
+from scipy.optimize import curve_fit, least_squares
 
 import benchmark_data
 import duffing
+import lorenz
+import nist
 import nlident as nl
-from nlident.compiler.program import forget_programs
+import robertson
+
+pytestmark = pytest.mark.filterwarnings("ignore::nlident.IntegrationWarning")
 
 
-def quiet_fit(model, data):
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", nl.IntegrationWarning)
-        return nl.fit(model, data, threads=1)
+def cost_of_fit(model, data, **options):
+    return lambda: nl.fit(model, data, **options).cost
 
 
-def first_fit(model, data):
-    forget_programs()
-    return quiet_fit(model(), data)
+def duffing_fit(threads, scale):
+    return cost_of_fit(duffing.model(), duffing.silverbox(scale), threads=threads)
 
 
-def test_duffing_against_numba(race, figure):
-    """Both sides have compiled their model before the clock starts."""
-    pytest.importorskip("numba")
-    data, model = benchmark_data.silverbox()[0], duffing.model()
-    residuals = duffing.numba_residuals(data)
+def test_duffing_fit(survey, figure):
+    """Ours also checks the integration error, and gives errors that allow for coloured noise."""
+    data = duffing.silverbox()
+
+    def peer(method):
+        residuals = duffing.numba_residuals(data)
+        return lambda: least_squares(residuals, duffing.START, method=method, x_scale="jac").cost
+
     peers = {
-        f"scipy_{method}": lambda m=method: least_squares(
-            residuals, duffing.START, method=m, x_scale="jac"
-        )
+        f"SciPy {method} over Numba": ("numba", lambda m=method: peer(m))
         for method in ("lm", "trf")
     }
-    for peer in peers.values():
-        assert peer().cost == pytest.approx(quiet_fit(model, data).cost, rel=1e-7)
-    times = race(
-        nlident=lambda: quiet_fit(model, data),
-        first_fit=lambda: first_fit(duffing.model, data),
-        **peers,
-    )
-    figure("Duffing fit, times SciPy with Numba", min(map(times.get, peers)) / times["nlident"], 2)
+    reference = cost_of_fit(duffing.model(), data, backend="reference")
+    times = survey("Duffing fit", duffing_fit, reference, peers, 1e-7)
+    figure("Duffing fit, times SciPy over Numba", times["peer"] / times["one"], 2)
 
 
 def tanks_model():
@@ -73,15 +72,141 @@ def scipy_tanks_fit(data):
     return least_squares(residuals, [0.05, 0.05, 0.05, 5.0], bounds=(0, np.inf), x_scale="jac")
 
 
-def test_tanks_against_solve_ivp(race, figure):
-    data, model = benchmark_data.tanks()[0], tanks_model()
-    costs = []
-    times = race(
-        3,
-        nlident=lambda: quiet_fit(model, data),
-        first_fit=lambda: first_fit(tanks_model, data),
-        scipy=lambda: costs.append(scipy_tanks_fit(data).cost),
+def tanks_fit(threads, scale):
+    data = benchmark_data.tanks()[0]
+    longer = nl.Data(np.tile(data.y, scale), np.tile(data.u, scale), dt=data.dt)
+    return cost_of_fit(tanks_model(), longer, threads=threads)
+
+
+def test_tanks_fit(survey, figure):
+    data = benchmark_data.tanks()[0]
+    peers = {"SciPy over solve_ivp": ("scipy", lambda: lambda: scipy_tanks_fit(data).cost)}
+    times = survey(
+        "Tanks fit", tanks_fit, cost_of_fit(tanks_model(), data, backend="reference"), peers, 1e-5
     )
-    assert costs[0] == pytest.approx(quiet_fit(model, data).cost, rel=1e-5)
-    figure("Tanks fit, times SciPy with solve_ivp", times["scipy"] / times["nlident"], 300)
-    figure("The same, with our compilation included", times["scipy"] / times["first_fit"])
+    figure("Tanks fit, times SciPy over solve_ivp", times["peer"] / times["one"], 300)
+
+
+def robertson_fit(threads, scale):
+    return cost_of_fit(
+        robertson.model(), [robertson.measured(robertson.exact())] * scale, threads=threads
+    )
+
+
+def test_robertson_fit(survey, figure):
+    """The peer fits the rates' logarithms, with LSODA and its analytic Jacobian."""
+    data = robertson.measured(robertson.exact())
+
+    def rates(x, t, k1, k2, k3):
+        slow, fastest, fast = k1 * x[0], k2 * x[1] ** 2, k3 * x[1] * x[2]
+        return fast - slow, slow - fast - fastest, fastest
+
+    def slopes(x, t, k1, k2, k3):
+        b, c = x[1:]
+        return (-k1, k3 * c, k3 * b), (k1, -k3 * c - 2 * k2 * b, -k3 * b), (0, 2 * k2 * b, 0)
+
+    def residuals(logs):
+        x = odeint(rates, [1, 0, 0], data.t, tuple(np.exp(logs)), slopes, rtol=1e-7, atol=1e-18)
+        return np.ravel(x[1:] / data.y[1:] - 1)
+
+    start = np.log([each.value for each in robertson.model().params.values()])
+    peers = {
+        "SciPy over LSODA": (
+            "scipy",
+            lambda: lambda: least_squares(residuals, start, diff_step=1e-4).cost,
+        )
+    }
+    times = survey("Robertson fit, stiff", robertson_fit, None, peers, 1e-3)
+    figure("Robertson fit in a new process, s", times["first"], at_most=1)
+
+
+def lorenz_fit(threads, scale):
+    data = [lorenz.synthetic_data(seed=seed) for seed in range(scale)]
+    return cost_of_fit(lorenz.model(data[0]), data, shooting=10, threads=threads)
+
+
+def test_lorenz_fit(survey, figure):
+    times = survey("Lorenz fit, 200 segments", lorenz_fit)
+    figure(
+        "Multiple shooting, time at 10x the segments", times["tenfold"] / times["one"], at_most=12
+    )
+
+
+def small_fit(threads, scale, backend="compiled"):
+    x, y, starts, *_ = nist.read("Gauss1")
+    model = nl.StaticModel(lambda u, p: nist.FORMULAS["Gauss1"](u, p.b), {"b": starts[0]})
+    return cost_of_fit(
+        model, nl.Data(np.tile(y, scale), np.tile(x[:, 0], scale)), threads=threads, backend=backend
+    )
+
+
+def test_small_fit(survey, figure):
+    x, y, starts, *_ = nist.read("Gauss1")
+
+    def peer():
+        found = curve_fit(
+            lambda x, *b: nist.FORMULAS["Gauss1"](x, b), x[:, 0], y, starts[0], full_output=True
+        )
+        return np.sum(found[2]["fvec"] ** 2) / 2
+
+    times = survey(
+        "NIST Gauss1 fit",
+        small_fit,
+        small_fit(1, 1, "reference"),
+        {"curve_fit": ("scipy", lambda: peer)},
+        1e-7,
+    )
+    figure("NIST Gauss1 fit, times curve_fit", times["peer"] / times["one"], goal=1)
+
+
+def test_certified_digits(benchmark, row):
+    """Of NIST's 54 runs, with each library's default options."""
+    lmfit = pytest.importorskip("lmfit")
+
+    def with_nlident(name, regression, start):
+        result = nist.fit(name, regression, start)
+        return result.params["b"], result.stderr["b"]
+
+    def with_scipy(name, regression, start):
+        x = np.squeeze(regression.x.T)
+        found, covariance = curve_fit(
+            lambda _, *b: nist.FORMULAS[name](x, b), None, regression.y, start
+        )
+        return found, np.sqrt(np.diag(covariance))
+
+    def with_lmfit(name, regression, start):
+        x, params = (
+            np.squeeze(regression.x.T),
+            lmfit.create_params(**{f"b{i}": b for i, b in enumerate(start)}),
+        )
+        found = lmfit.minimize(lambda p: nist.FORMULAS[name](x, np.array(p)) - regression.y, params)
+        return np.array([(p.value, p.stderr) for p in found.params.values()], dtype=float).T
+
+    def counts(solve):
+        estimates = errors = 0
+        for name in nist.FORMULAS:
+            regression = nist.read(name)
+            for start in regression.starts:
+                try:
+                    found, deviations = solve(name, regression, start)
+                except (RuntimeError, ValueError):
+                    continue
+                estimates += nist.digits(found, regression.certified) >= 6
+                errors += name != "Lanczos1" and nist.digits(deviations, regression.deviations) >= 4
+        return {"6 digits in the estimates, of 54": estimates, "4 in the deviations, of 52": errors}
+
+    solvers = {"nlident": with_nlident, "SciPy's curve_fit": with_scipy, "lmfit": with_lmfit}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        for name, found in benchmark.pedantic(
+            lambda: {n: counts(s) for n, s in solvers.items()}
+        ).items():
+            row("nist", name, found)
+
+
+def test_import(race, figure):
+    def importing(name):
+        subprocess.run([sys.executable, "-c", f"import {name}"], check=True)
+
+    times = race(15, numpy=lambda: importing("numpy"), nlident=lambda: importing("nlident"))
+    figure("Import, ms more than NumPy's", 1000 * (times["nlident"] - times["numpy"]), at_most=100)

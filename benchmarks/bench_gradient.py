@@ -1,137 +1,158 @@
-import itertools
+import functools
 
 import numpy as np
 import pytest
 
-import benchmark_data
 import duffing
+import fused
 import neural
 import nlident as nl
-from memory import extra_megabytes
+from isolation import first_call
 from nlident.compiler.program import forget_programs
 
 
-def assert_agree(ours, theirs):
-    np.testing.assert_allclose(theirs[0], ours[0], rtol=1e-9)
-    np.testing.assert_allclose(theirs[1], ours[1], rtol=1e-7, atol=1e-12 * abs(ours[1]).max())
+def gradient_of(model, data, threads):
+    """It is compiled in the first call."""
+    objective = functools.cache(lambda: nl.objective(model(), data, threads=threads))
+    return lambda: np.append(*objective().value_and_grad(objective().start))
 
 
-def test_duffing_against_jax(race, figure):
-    pytest.importorskip("jax")
-    data, theta = benchmark_data.silverbox()[0], duffing.START
-    ours = nl.objective(duffing.model(), data, threads=1)
-    peers = {f"jax_unroll_{n}": duffing.jax_gradient(data, n) for n in (1, 2, 4)}
-    for peer in peers.values():
-        assert_agree(ours.value_and_grad(theta), peer(theta))
-    times = race(
-        nlident=lambda: ours.value_and_grad(theta),
-        simulation=lambda: ours.value(theta),
-        **{name: lambda peer=peer: peer(theta) for name, peer in peers.items()},
-    )
-    figure("Duffing gradient, times JAX", min(map(times.get, peers)) / times["nlident"], 1.2)
-    figure("Duffing gradient, in simulations", times["nlident"] / times["simulation"], at_most=4)
+def on_reference(model, data):
+    objective = nl.reference.objective(model(), data)
+    return lambda: np.append(*objective.value_and_grad(objective.start))
 
 
-def test_duffing_against_casadi(race, figure, tmp_path):
-    pytest.importorskip("casadi")
-    data, theta = benchmark_data.silverbox()[0], duffing.START
-    ours, peer = (
-        nl.objective(duffing.model(), data, threads=1),
-        duffing.casadi_gradient(data, tmp_path),
-    )
-    assert_agree(ours.value_and_grad(theta), peer(theta))
-    times = race(nlident=lambda: ours.value_and_grad(theta), casadi=lambda: peer(theta))
-    figure("Duffing gradient, times CasADi", times["casadi"] / times["nlident"], 4)
-
-
-def test_duffing_against_the_reference(race, figure):
-    data, theta = benchmark_data.silverbox()[0], duffing.START
-    ours = nl.objective(duffing.model(), data, threads=1)
-    peer = nl.reference.objective(duffing.model(), data)
-    assert_agree(ours.value_and_grad(theta), peer.value_and_grad(theta))
-    times = race(
-        2, nlident=lambda: ours.value_and_grad(theta), reference=lambda: peer.value_and_grad(theta)
-    )
-    figure("Duffing gradient, times the reference", times["reference"] / times["nlident"], 100)
-
-
-def first_gradient(model, data):
-    forget_programs()
+def cost_of(model, data):
     objective = nl.objective(model(), data, threads=1)
-    return objective.value_and_grad(objective.start)
+    return lambda: objective.value(objective.start)
+
+
+def duffing_gradient(threads, scale):
+    return gradient_of(duffing.model, duffing.silverbox(scale), threads)
+
+
+def test_duffing_gradient(survey, figure, tmp_path):
+    data = duffing.silverbox()
+    peers = {
+        f"JAX, unrolled {n}": ("jax", lambda n=n: duffing.jax_gradient(data, n)) for n in (1, 2, 4)
+    }
+    peers["CasADi"] = "casadi", lambda: duffing.casadi_gradient(data, tmp_path)
+    by_hand = fused.gradient(data, duffing.START, tmp_path)
+    np.testing.assert_allclose(by_hand(), duffing_gradient(1, 1)(), rtol=1e-7)
+    more = {"simulation": cost_of(duffing.model, data), "by hand": by_hand}
+    times = survey(
+        "Duffing gradient", duffing_gradient, on_reference(duffing.model, data), peers, more=more
+    )
+    jax = min(times.get(name, np.nan) for name in peers if "JAX" in name)
+    figure("Duffing gradient, times JAX", jax / times["one"], 1.2, goal=1.5)
+    figure("Duffing gradient, times CasADi", times.get("CasADi", np.nan) / times["one"], 4)
+    figure("Duffing gradient, times the reference", times["reference"] / times["one"], 100)
+    figure("Duffing gradient, in simulations", times["one"] / times["simulation"], at_most=4)
+    figure(
+        "Limit: Duffing gradient, speed as a share of hand-fused C", times["by hand"] / times["one"]
+    )
 
 
 def test_first_duffing_gradient(race, figure):
     """Both libraries are loaded already, and neither has the model's code."""
-    jax = pytest.importorskip("jax")
-    data = benchmark_data.silverbox()[0]
-
-    def peer():
-        jax.clear_caches()
-        return duffing.jax_gradient(data)(duffing.START)
-
-    assert_agree(first_gradient(duffing.model, data), peer())
-    times = race(nlident=lambda: first_gradient(duffing.model, data), jax=peer)
-    figure("First Duffing gradient, times JAX", times["jax"] / times["nlident"], 5)
-
-
-def test_many_experiments(race, figure):
-    data, theta = benchmark_data.silverbox()[0], duffing.START
-    edges = np.linspace(0, len(data), 65).astype(int)
-    pieces = [data[first:last] for first, last in itertools.pairwise(edges)]
-    whole = nl.objective(duffing.model(), data, threads=1)
-    one, two = (nl.objective(duffing.model(), pieces, threads=n) for n in (1, 2))
-    assert_agree(one.value_and_grad(theta), two.value_and_grad(theta))
+    jax, data = pytest.importorskip("jax"), duffing.silverbox()
     times = race(
-        15,
-        whole=lambda: whole.value_and_grad(theta),
-        one_thread=lambda: one.value_and_grad(theta),
-        two_threads=lambda: two.value_and_grad(theta),
+        nlident=lambda: (forget_programs(), gradient_of(duffing.model, data, 1)()),
+        jax=lambda: (jax.clear_caches(), duffing.jax_gradient(data)()),
     )
-    figure("64 experiments, times one", times["whole"] / times["one_thread"], 3)
-    figure("64 experiments, two threads", times["one_thread"] / times["two_threads"], 1.7)
-
-
-def test_neural_against_jax(race, figure):
-    pytest.importorskip("jax")
-    ours = nl.objective(neural.model(), neural.DATA, threads=1)
-    peers = {"jax": neural.jax_gradient(False), "jax_checkpointed": neural.jax_gradient(True)}
-    for peer in peers.values():
-        cost, parts = peer()
-        gradient = np.concatenate([np.ravel(parts[name]) for name in neural.PARAMS])
-        assert_agree(ours.value_and_grad(ours.start), (cost, gradient))
-    times = race(
-        nlident=lambda: ours.value_and_grad(ours.start),
-        simulation=lambda: ours.value(ours.start),
-        first_gradient=lambda: first_gradient(neural.model, neural.DATA),
-        **peers,
+    figure(
+        "From the Duffing model to its first gradient, times JAX",
+        times["jax"] / times["nlident"],
+        5,
     )
-    figure("Neural gradient, times JAX", min(map(times.get, peers)) / times["nlident"], 1.5)
-    figure("Neural gradient, in simulations", times["nlident"] / times["simulation"], at_most=4)
-    figure("First neural gradient, seconds", times["first_gradient"], at_most=1)
 
 
-def long_objective(samples):
+def many_experiments(threads, scale):
+    return gradient_of(duffing.model, duffing.pieces(scale), threads)
+
+
+def test_many_experiments(survey, figure):
+    pieces = duffing.pieces()
+    peers = {"JAX": ("jax", lambda: duffing.jax_gradient(pieces))}
+    whole = gradient_of(duffing.model, duffing.silverbox()[: 64 * len(pieces[0])], 1)
+    times = survey(
+        "The same as 64 experiments",
+        many_experiments,
+        on_reference(duffing.model, pieces),
+        peers,
+        more={"whole": whole},
+    )
+    figure("64 experiments, times the speed of one", times["whole"] / times["one"], 3)
+    figure("64 experiments, gain from two threads", times["one"] / times["two"], 1.7)
+
+
+def gram(factor):
+    return np.ravel(factor.T @ factor * np.outer(*[np.append(duffing.START, 1)] * 2))
+
+
+def duffing_factor(threads, scale):
+    data = duffing.silverbox(scale)
+    objective = functools.cache(lambda: nl.objective(duffing.model(), data, threads=threads))
+    return lambda: (objective().value(duffing.START), gram(objective()._factor(duffing.START)))[1]
+
+
+def test_duffing_factor(survey):
+    """A simulation and its Jacobian's triangular factor. The peer takes forward differences."""
+    data, start = duffing.silverbox(), duffing.START
+    reference = nl.reference.objective(duffing.model(), data)
+
+    def numba_and_lapack():
+        residuals = duffing.numba_residuals(data)
+
+        def call():
+            here = residuals(start)
+            slopes = [
+                (residuals(start + step) - here) / step.sum() for step in 1e-8 * np.diag(start)
+            ]
+            return gram(np.linalg.qr(np.array([*slopes, here]).T, mode="r"))
+
+        return call
+
+    peers = {"Numba and LAPACK": ("numba", numba_and_lapack)}
+    survey(
+        "Duffing sensitivities", duffing_factor, lambda: gram(reference._factor(start)), peers, 1e-5
+    )
+
+
+def neural_gradient(threads, scale):
+    data = nl.Data(np.tile(neural.DATA.y, scale), np.tile(neural.DATA.u, scale))
+    return gradient_of(neural.model, data, threads)
+
+
+def test_neural_gradient(survey, figure):
+    peers = {
+        "JAX" + ", checkpointed" * c: ("jax", lambda c=c: neural.jax_gradient(c)) for c in (0, 1)
+    }
+    more = {"simulation": cost_of(neural.model, neural.DATA)}
+    times = survey(
+        "Neural gradient",
+        neural_gradient,
+        on_reference(neural.model, neural.DATA),
+        peers,
+        more=more,
+    )
+    figure("Neural gradient, times JAX", times["peer"] / times["one"], 1.5, goal=3)
+    figure("Neural gradient, in simulations", times["one"] / times["simulation"], at_most=4)
+    figure("Neural model ready, s", times["first"], at_most=1)
+
+
+def long_gradient(samples):
     signal = np.random.default_rng(0).normal(size=samples) / 50
-    return nl.objective(duffing.model(), nl.Data(signal, signal, dt=1 / 610.35), threads=1)
-
-
-def peak_megabytes(samples):
-    gradient = "b.long_objective({}).value_and_grad(b.duffing.START)"
-    return extra_megabytes(
-        f"import bench_gradient as b; {gradient.format(10)}", gradient.format(samples)
-    )
+    gradient_of(duffing.model, nl.Data(signal[:9], signal[:9], dt=1), 1)()
+    return gradient_of(duffing.model, nl.Data(signal, signal, dt=1 / 610.35), 1)
 
 
 def test_growth(race, figure):
-    small, large = long_objective(10**6), long_objective(10**7)
-    times = race(
-        million=lambda: small.value_and_grad(duffing.START),
-        ten_million=lambda: large.value_and_grad(duffing.START),
-    )
+    small, large = long_gradient(10**6), long_gradient(10**7)
+    times = race(million=small, ten_million=large)
     figure(
         "Gradient time, 1e7 over 1e6 samples", times["ten_million"] / times["million"], at_most=11
     )
-    small, large = peak_megabytes(10**6), peak_megabytes(10**7)
-    figure("Peak memory at 1e7 samples, MB", large)
-    figure("Peak memory, 1e7 over 1e6 samples", large / small, at_most=11)
+    small, large = (first_call(long_gradient, samples)[1] for samples in (10**6, 10**7))
+    figure("Gradient memory, 1e7 over 1e6 samples", large / small, at_most=11)
+    figure("Gradient memory at 1e7 samples, MB", large)

@@ -1,11 +1,11 @@
-import warnings
-
 import numpy as np
 import pytest
 import scipy.sparse
 from scipy.sparse.linalg import lsqr
 
 import nlident as nl
+
+pytestmark = pytest.mark.filterwarnings("ignore::nlident.ConvergenceWarning")
 
 
 def dense(rows, columns, condition, order="C"):
@@ -40,27 +40,49 @@ def test_an_iteration(race, figure, name, build, target):
     """Whole calls that take the same number of iterations, so all set-up is counted."""
     a = build()
     b = right_side(a)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", nl.ConvergenceWarning)
-        count = nl.lstsq(a, b, max_iterations=30).iterations
+    count = nl.lstsq(a, b, max_iterations=30).iterations
 
-        def peer():
-            return lsqr(a, b, atol=0, btol=0, conlim=0, iter_lim=count)
+    def peer():
+        return lsqr(a, b, atol=0, btol=0, conlim=0, iter_lim=count)
 
-        theirs = peer()[2]
-        times = race(3, mbls=lambda: nl.lstsq(a, b, max_iterations=30, threads=1), lsqr=peer)
+    theirs, x = peer()[2], np.ones(a.shape[1])
+    times = race(
+        5,
+        mbls=lambda: nl.lstsq(a, b, max_iterations=30, threads=1),
+        lsqr=peer,
+        product=lambda: a @ x,
+    )
     figure(
         f"MBLS iteration, {name}, times LSQR",
         times["lsqr"] / theirs / (times["mbls"] / count),
         target,
     )
+    if "rows" in name:
+        share = times["product"] / (times["mbls"] / count)
+        figure("Limit: MBLS iteration, speed as a share of one BLAS pass over the matrix", share)
+
+
+def solved(threads, scale):
+    a = dense(20_000 * scale, 300, 2)
+    b = right_side(a)
+    return lambda: nl.lstsq(a, b, tolerance=1e-12, threads=threads).x
+
+
+def test_a_whole_solution(survey):
+    a = dense(20_000, 300, 2)
+    b = right_side(a)
+    peers = {
+        "LSQR": ("scipy", lambda: lambda: lsqr(a, b, atol=1e-12, btol=1e-12)[0]),
+        "numpy.linalg.lstsq": ("numpy", lambda: lambda: np.linalg.lstsq(a, b, rcond=None)[0]),
+    }
+    survey("MBLS, 20,000 x 300", solved, lambda: nl.reference.mbls(a, b, 1e-12), peers)
 
 
 @pytest.mark.parametrize(
     ("rows", "columns", "condition"),
     [(100_000, 300, 1), (100_000, 300, 30), (500, 30, 1), (500, 30, 1e4)],
 )
-def test_time_to_eight_digits(race, figure, rows, columns, condition):
+def test_time_to_eight_digits(race, row, rows, columns, condition):
     """Each iterative method gets the loosest tolerance, in powers of ten, that reaches them."""
     a = dense(rows, columns, condition)
     b = right_side(a)
@@ -79,6 +101,14 @@ def test_time_to_eight_digits(race, figure, rows, columns, condition):
         householder=lambda: nl.lstsq(a, b, "householder", threads=1),
         numpy=lambda: np.linalg.lstsq(a, b, rcond=None),
     )
-    for peer in ("lsqr", "numpy"):
-        label = f"MBLS to 8 digits, {rows:,} x {columns}, condition {condition:g}, times {peer}"
-        figure(label, times[peer] / times["mbls"])
+    names = {
+        "mbls": "MBLS",
+        "lsqr": "LSQR",
+        "householder": "Our Householder",
+        "numpy": "numpy.linalg.lstsq",
+    }
+    row(
+        "lstsq",
+        f"{rows:,} x {columns}, condition {condition:g}",
+        {f"{names[k]}, ms": 1e3 * t for k, t in times.items()},
+    )

@@ -1,10 +1,13 @@
+import functools
+import itertools
+
 import numpy as np
-import pytest
 
 import benchmark_data
 import nlident as nl
 import silverbox
-from memory import extra_megabytes
+from isolation import first_call
+from nlident.compiler.program import forget_programs
 
 LAGS, DEGREE, SIZE = 5, 3, 25
 
@@ -35,68 +38,106 @@ def fastcan_fit(data):
     lagged = np.column_stack([s[LAGS - lag : -lag] for s in (data.u, data.y) for lag in lags])
     ids = make_poly_ids(len(shifts), DEGREE)
     features = make_poly_features(lagged, ids)
-    chosen = FastCan(SIZE - 1, verbose=0).fit(features, data.y[LAGS:]).indices_  # and an intercept
-    feat_ids, delay_ids = tp2fd(shifts, ids[chosen])
-    return NARX(feat_ids=feat_ids, delay_ids=delay_ids).fit(data.u[:, None], data.y)
+    selector = FastCan(SIZE - 1, verbose=0).fit(features, data.y[LAGS:])  # and an intercept
+    feat_ids, delay_ids = tp2fd(shifts, ids[selector.indices_])
+    model = NARX(feat_ids=feat_ids, delay_ids=delay_ids).fit(data.u[:, None], data.y)
+    model.scores = selector.scores_
+    return model
 
 
-def our_fit(data, lags=LAGS, inputs=LAGS, size=SIZE):
-    return nl.fit(nl.Narmax(lags, inputs, degree=DEGREE, n_terms=size), data, threads=1).model
+def fastcan_explained(data):
+    scores, y = fastcan_fit(data).scores, data.y[LAGS:]
+    return 1 - (1 - scores.sum()) * y.var() / np.mean(y**2)
 
 
-FITS = {"nlident": our_fit, "sysidentpy": sysidentpy_fit, "fastcan": fastcan_fit}
+def our_fit(data, threads=1):
+    return nl.fit(nl.Narmax(LAGS, LAGS, degree=DEGREE, n_terms=SIZE), data, threads=threads)
 
 
-def shifted_silverbox():
+def shifted_silverbox(scale=1):
     """The circuit answers within a sample. SysIdentPy has no lag 0, so all get u a sample early."""
-    pytest.importorskip("sysidentpy")
-    pytest.importorskip("fastcan")
     train = benchmark_data.silverbox()[0]
-    return nl.Data(train.y[:-1], train.u[1:])
+    return nl.Data(np.tile(train.y[:-1], scale), np.tile(train.u[1:], scale))
 
 
-def test_selection(race, figure):
-    data = shifted_silverbox()
-    times = race(2, seconds=2, **{name: lambda fit=fit: fit(data) for name, fit in FITS.items()})
-    peer = min(times["sysidentpy"], times["fastcan"])
-    figure("25 of 286 terms, times the faster peer", peer / times["nlident"], 30)
+def reference_fit(data):
+    lagged = [s[LAGS - lag : -lag] for s in (data.y, data.u) for lag in range(1, LAGS + 1)]
+    terms = [
+        c for d in range(DEGREE + 1) for c in itertools.combinations_with_replacement(lagged, d)
+    ]
+    columns = np.transpose([np.prod([np.ones(len(lagged[0])), *term], axis=0) for term in terms])
+    return nl.reference.forward_regression(columns, data.y[LAGS:], SIZE)[1].sum()
 
 
-def test_free_run(race, figure):
-    data = shifted_silverbox()
-    models = {name: fit(data) for name, fit in FITS.items()}
-    u, y = data.u[:, None].copy(), data.y[:, None].copy()
-    runs = {
-        "nlident": lambda: models["nlident"].simulate(data, LAGS, threads=1),
-        "sysidentpy": lambda: models["sysidentpy"].predict(X=u, y=y[:LAGS]),
-        "fastcan": lambda: models["fastcan"].predict(u, y_init=data.y[:LAGS]),
+def selection(threads, scale):
+    data = shifted_silverbox(scale)
+    return lambda: sum(our_fit(data, threads).model.error_reduction.values())
+
+
+def test_selection(survey, figure):
+    """What is compared is the share of the sum of squares that the terms explain."""
+    data, square = shifted_silverbox(), np.ones((1000, 1000))
+    peers = {
+        "SysIdentPy": ("sysidentpy", lambda: lambda: sysidentpy_fit(data).err[:SIZE].sum()),
+        "fastcan": ("fastcan", lambda: lambda: fastcan_explained(data)),
     }
-    errors = {name: np.std(run().ravel() - data.y) for name, run in runs.items()}
-    assert errors["nlident"] < 1.1 * min(errors.values())
-    times = race(3, **runs)
-    peer = min(times["sysidentpy"], times["fastcan"])
-    figure("Free run, times the faster peer", peer / times["nlident"], 100)
+    more = {"peak": lambda: square @ square}
+    times = survey(
+        "Selecting 25 of 286 terms", selection, lambda: reference_fit(data), peers, 1e-6, more=more
+    )
+    figure("25 of 286 terms, times the faster peer", times["peer"] / times["one"], 30, goal=100)
+    # One multiply-add for each sample, candidate and pass, and two against each earlier term.
+    rate = len(data) * SIZE * (286 + 2 * SIZE) / times["one"]
+    figure("Limit: selection, multiply-adds as a share of DGEMM's rate", rate * times["peak"] / 1e9)
 
 
-def many_candidates(data):
-    return our_fit(data, 10, range(11), 40)
+def free_run(threads, scale):
+    model, data = our_fit(shifted_silverbox()).model, shifted_silverbox(scale)
+    return lambda: np.std(model.simulate(data, LAGS, threads=threads) - data.y)
+
+
+def test_free_run(survey, figure):
+    """Each runs its own model, so the errors agree only roughly."""
+    data = shifted_silverbox()
+    u, y, ours = data.u[:, None].copy(), data.y[:, None].copy(), our_fit(data).model
+
+    def error(run):
+        return lambda: np.std(run().ravel() - data.y)
+
+    peers = {
+        "SysIdentPy": (
+            "sysidentpy",
+            lambda: error(functools.partial(sysidentpy_fit(data).predict, X=u, y=y[:LAGS])),
+        ),
+        "fastcan": (
+            "fastcan",
+            lambda: error(functools.partial(fastcan_fit(data).predict, u, y_init=data.y[:LAGS])),
+        ),
+    }
+    times = survey(
+        "NARX free run", free_run, error(lambda: nl.reference.simulate(ours, data)), peers, 0.25
+    )
+    figure("NARX free run, times the faster peer", times["peer"] / times["one"], 100)
+
+
+def many_candidates(scale):
+    data = benchmark_data.silverbox()[0]
+    noise = 1e-5 * (scale > 1) * np.random.default_rng(0).normal(size=(scale, len(data)))
+    experiments = [nl.Data(data.y + each, data.u) for each in noise]
+    return lambda: nl.fit(
+        nl.Narmax(10, range(11), degree=DEGREE, n_terms=40), experiments, threads=1
+    )
 
 
 def test_many_candidates(race, figure):
-    data = benchmark_data.silverbox()[0]
-    noise = 1e-5 * np.random.default_rng(0).normal(size=(10, len(data)))
-    tenfold = [nl.Data(data.y + each, data.u) for each in noise]
-    times = race(2, once=lambda: many_candidates(data), tenfold=lambda: many_candidates(tenfold))
+    times = race(2, once=many_candidates(1), tenfold=many_candidates(10))
     figure(
         "40 of 2,024 terms, time at 10x the samples", times["tenfold"] / times["once"], at_most=12
     )
-    setup = "import bench_narmax as b; data = b.benchmark_data.silverbox()[0]"
-    figure("40 of 2,024 terms, MB", extra_megabytes(setup, "b.many_candidates(data)"), at_most=150)
+    figure("40 of 2,024 terms, MB", first_call(many_candidates, 1)[1], at_most=150)
 
 
 def test_silverbox_in_one_call(race, figure):
-    from nlident.compiler.program import forget_programs
-
     data = benchmark_data.silverbox()[0]
     times = race(3, nlident=lambda: (forget_programs(), silverbox.fit(data, threads=1)))
     figure("Silverbox selection, compilation and refinement, s", times["nlident"], at_most=5)

@@ -1,3 +1,4 @@
+import functools
 import time
 import warnings
 
@@ -90,7 +91,7 @@ SOLVERS = {
 
 
 @pytest.mark.parametrize("name", PROBLEMS)
-def test_success_rates(benchmark, note, name):
+def test_success_rates(benchmark, row, name):
     """At 1,000 evaluations for each variable, judged on the value without noise."""
     pytest.importorskip("pygmo")
     problem = PROBLEMS[name]
@@ -103,44 +104,85 @@ def test_success_rates(benchmark, note, name):
         return int(np.sum(problem.f(np.array(found)) <= problem.goal))
 
     counts = benchmark.pedantic(lambda: {key: successes(solve) for key, solve in SOLVERS.items()})
-    note(f"Successes of {SEEDS}, {name}", counts)
+    row("search", name, counts)
 
 
-def test_evaluations_a_second(race, figure):
-    pygmo = pytest.importorskip("pygmo")
-    bounds, evaluations, size = box(8, -5.12, 5.12), 20_000, 32
+BOX, EVALUATIONS, SWARM = box(8, -5.12, 5.12), 20_000, 32
 
-    def swarm():
-        return nl.minimize(
-            rastrigin, bounds=bounds, max_evals=evaluations, mode="traced", population=size
-        )
 
-    compiled = minimizing._batch(rastrigin, "traced", 8, threads=1)
+def swarm(threads, scale):
+    """The function is traced in the first call."""
+    compiled = functools.cache(lambda: minimizing._batch(rastrigin, "traced", 8, threads))
 
-    def traced_already():
-        search = nl.Foraging(bounds, max_evals=evaluations, population=size)
-        search._run(compiled, None)
-        return search.result()
+    def call():
+        search = nl.Foraging(BOX, max_evals=scale * EVALUATIONS, population=SWARM)
+        search._run(compiled(), None)
+        return search.result().nfev
+
+    return call
+
+
+def test_evaluations_a_second(survey, figure):
+    """The searches differ, so only their numbers of evaluations are the same."""
 
     def pso():
-        algorithm = pygmo.algorithm(pygmo.pso(gen=evaluations // size - 1, seed=0))
-        return algorithm.evolve(pygmo.population(pygmo.rastrigin(8), size, seed=0))
+        import pygmo
 
-    assert swarm().nfev == traced_already().nfev == pso().problem.get_fevals() == evaluations
-    times = race(
-        nlident=traced_already,
-        with_tracing=swarm,
-        pygmo=pso,
-        reference=lambda: nl.reference.forage(rastrigin, bounds, evaluations // size, size),
+        algorithm = pygmo.algorithm(pygmo.pso(gen=EVALUATIONS // SWARM - 1, seed=0))
+        return algorithm.evolve(
+            pygmo.population(pygmo.rastrigin(8), SWARM, seed=0)
+        ).problem.get_fevals()
+
+    def reference():
+        sizes = []
+        nl.reference.forage(
+            lambda x: sizes.append(len(x)) or rastrigin(x), BOX, EVALUATIONS // SWARM, SWARM
+        )
+        return sum(sizes)
+
+    more = {
+        "traced": lambda: nl.minimize(
+            rastrigin, bounds=BOX, max_evals=EVALUATIONS, mode="traced", population=SWARM
+        )
+    }
+    times = survey(
+        "Foraging, 20,000 evaluations",
+        swarm,
+        reference,
+        {"pygmo's PSO": ("pygmo", lambda: pso)},
+        more=more,
     )
+    figure("Rastrigin evaluations a second, times pygmo's PSO", times["peer"] / times["one"], 2)
+    figure("The same, tracing the function in each call", times["peer"] / times["traced"])
     figure(
-        "Rastrigin evaluations a second, times pygmo's PSO", times["pygmo"] / times["nlident"], 2
+        "Rastrigin evaluations a second, times the reference", times["reference"] / times["one"], 20
     )
-    figure("The same, tracing the function in each call", times["pygmo"] / times["with_tracing"])
-    figure(
-        "Rastrigin evaluations a second, times the reference",
-        times["reference"] / times["nlident"],
-        20,
+
+
+def bowl(x):
+    return 1 + np.sum(np.linspace(1, 10, x.shape[-1]) * (x - 1) ** 2, axis=-1)
+
+
+def table_search(threads, scale):
+    return lambda: nl.minimize(bowl, np.zeros(30 * scale), mode="traced", threads=threads).fun
+
+
+def test_orthogonal_search(survey):
+    """To the minimum of a bowl in 30 dimensions, which is 1."""
+    start, table = np.zeros(30), nl.orthogonal_table(30)
+    peers = {
+        f"SciPy {method}": (
+            "scipy",
+            lambda m=method: lambda: scipy.optimize.minimize(bowl, start, method=m).fun,
+        )
+        for method in ("Powell", "L-BFGS-B")
+    }
+    survey(
+        "Orthogonal search, 30 variables",
+        table_search,
+        lambda: nl.reference.table_descent(bowl, start, start + 0.1, table, 100)[1],
+        peers,
+        1e-6,
     )
 
 
@@ -165,7 +207,7 @@ def numba_tanks_cost(data):
     return lambda points: costs(np.ascontiguousarray(points.reshape(10, -1)), data.u, data.y)
 
 
-def test_global_tanks_fit(benchmark, figure, note):
+def test_global_tanks_fit(benchmark, figure, row):
     """Evolution has the same bounds and log scales, and is stopped as soon as it is within 1%."""
     pytest.importorskip("numba")
     data, model, goal = (
@@ -226,15 +268,15 @@ def test_global_tanks_fit(benchmark, figure, note):
     figure("Global tanks fit, slowest seed, s", whole[1].max(), at_most=2)
     # The time for each success, with failed runs counted.
     spent = [times.sum() / max(reached.sum(), 1) for reached, times in (whole, stopped, theirs)]
-    note(
-        "Seconds for each success",
-        dict(
-            zip(
-                ("whole fit", "stopped at the goal", "evolution"),
-                np.round(spent, 2).tolist(),
-                strict=True,
-            )
-        ),
+    names = (
+        "Foraging, whole fit",
+        "Foraging, stopped at the goal",
+        "Differential evolution over Numba",
     )
-    note("Evolution", {"successes of 6": int(theirs[0].sum())})
+    for name, seconds, (reached, _) in zip(names, spent, (whole, stopped, theirs), strict=True):
+        row(
+            "tanks",
+            name,
+            {"successes": f"{reached.sum():.0f} of {len(reached)}", "seconds for each": seconds},
+        )
     figure("Global tanks fit to the goal, times evolution over Numba", spent[2] / spent[1], 10)

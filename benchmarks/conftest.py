@@ -1,5 +1,7 @@
-"""Times contenders side by side, and prints each target with the ratio that was reached."""
+"""Times contenders side by side, and records each target with the figure that was reached."""
 
+import importlib.util
+import json
 import os
 import statistics
 import time
@@ -8,13 +10,20 @@ import time
 os.environ["XLA_FLAGS"] = "--xla_cpu_multi_thread_eigen=false intra_op_parallelism_threads=1"
 os.environ["JAX_ENABLE_X64"] = "1"
 os.environ["JAX_PLATFORMS"] = "cpu"
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
+import numpy as np
 import pytest
 from threadpoolctl import threadpool_limits
 
 from benchmark_data import MissingDataError
+from isolation import first_call
 
-FIGURES = []
+RECORD = {"surveys": [], "figures": [], "tables": {}, "skipped": []}
+
+
+def pytest_addoption(parser):
+    parser.addoption("--record", help="a JSON file for all that was measured")
 
 
 @pytest.fixture(autouse=True)
@@ -31,58 +40,102 @@ def pytest_runtest_call():
         pytest.skip(str(error))
 
 
+def pytest_runtest_logreport(report):
+    if report.skipped:
+        RECORD["skipped"].append(
+            f"{report.head_line}: {report.longrepr[2].removeprefix('Skipped: ')}"
+        )
+
+
 @pytest.fixture
 def race(benchmark):
     """race(name=function, ...) gives each one's median seconds.
 
     The contenders take turns, so that a change in the machine's load falls on all of them. In a
-    turn, a quick one is called repeatedly, as an optimiser would call it.
+    turn, a quick one is called repeatedly, as an optimiser would call it. One that has had its
+    `allowance` of seconds sits the later rounds out.
     """
 
-    def run(rounds=7, seconds=0.1, **contenders):
+    def run(rounds=7, seconds=0.1, allowance=10, **contenders):
         times = {name: [] for name in contenders}
 
         def one_round():
             for name, function in contenders.items():
                 deadline = time.perf_counter() + seconds
-                while True:
+                while time.perf_counter() < deadline and sum(times[name]) < allowance:
                     start = time.perf_counter()
                     function()
                     times[name].append(time.perf_counter() - start)
-                    if time.perf_counter() > deadline:
-                        break
 
         benchmark.pedantic(one_round, rounds=rounds)
         medians = {name: statistics.median(each) for name, each in times.items()}
         benchmark.extra_info.update(medians)
-        FIGURES.append("    " + ", ".join(f"{n} {1e3 * s:.4g} ms" for n, s in medians.items()))
         return medians
 
     return run
 
 
 @pytest.fixture
+def survey(race):
+    """Runs one job every way, checks that the answers agree, and returns the times.
+
+    `ours(threads, scale)` makes our function; `peers` has, by name, a package and what makes its
+    function. Each function returns the numbers to compare. `more` are only timed.
+    """
+
+    def run(title, ours, reference=None, peers=None, tolerance=1e-9, grows=True, more=None):
+        others = {"reference": reference} if reference else {}
+        for name, (package, make) in (peers or {}).items():
+            if importlib.util.find_spec(package):
+                others[name] = make()
+            else:
+                RECORD["skipped"].append(f"{title}: {name}, as {package} is not installed")
+        own = {"one": ours(1, 1), "two": ours(2, 1)} | ({"tenfold": ours(1, 10)} if grows else {})
+        expected, *_ = answers = [function() for function in own.values()]
+        assert np.array_equal(answers[1], expected)
+        difference = max(
+            (
+                np.linalg.norm(np.subtract(f(), expected)) / np.linalg.norm(expected)
+                for f in others.values()
+            ),
+            default=None,
+        )
+        assert difference is None or tolerance is None or difference <= tolerance
+        times = race(**own, **others, **(more or {}))
+        rivals = [name for name in others if name != "reference"]
+        peer = min(rivals, key=times.get, default=None)
+        times["peer"] = times.get(peer, np.nan)
+        times["first"], times["megabytes"] = first_call(ours, 1, 1)
+        found = {"title": title, "peer name": peer, "difference": difference if tolerance else None}
+        RECORD["surveys"].append(found | times)
+        return times
+
+    return run
+
+
+@pytest.fixture
 def figure(benchmark):
-    def record(label, value, at_least=None, at_most=None):
-        benchmark.extra_info[label] = value
-        target = f"at least {at_least}" if at_least else f"at most {at_most}" if at_most else ""
-        is_met = (at_least or 0) <= value <= (at_most or float("inf"))
-        verdict = f"  ({target}: {'met' if is_met else 'MISSED'})" if target else ""
-        FIGURES.append(f"{label}: {value:.3g}{verdict}")
+    def record(label, value, at_least=None, at_most=None, goal=None):
+        """A `goal` lies beyond the target. NaN, from a missing peer, is left out."""
+        if not np.isnan(value):
+            benchmark.extra_info[label] = value
+            RECORD["figures"].append([label, float(value), at_least, at_most, goal])
 
     return record
 
 
 @pytest.fixture
-def note(benchmark):
-    def record(label, values):
-        benchmark.extra_info[label] = values
-        FIGURES.append(f"{label}: {', '.join(f'{key} {value}' for key, value in values.items())}")
+def row():
+    def record(table, label, values):
+        RECORD["tables"].setdefault(table, {})[label] = values
 
     return record
 
 
-def pytest_terminal_summary(terminalreporter):
+def pytest_terminal_summary(terminalreporter, config):
     terminalreporter.section("figures")
-    for line in FIGURES:
-        terminalreporter.line(line)
+    for entry in (*RECORD["surveys"], *RECORD["figures"], *RECORD["tables"].items()):
+        terminalreporter.line(str(entry))
+    if path := config.getoption("--record", None):
+        with open(path, "w") as file:
+            json.dump(RECORD, file)

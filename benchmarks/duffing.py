@@ -5,9 +5,22 @@ import subprocess
 
 import numpy as np
 
+import benchmark_data
 import nlident as nl
 
 START = np.array([1.8e5, 40.0, 1.8e5, 6e5])  # gain, damping, stiffness, cubic
+
+
+def silverbox(scale=1):
+    data = benchmark_data.silverbox()[0]
+    return nl.Data(np.tile(data.y, scale), np.tile(data.u, scale), dt=data.dt)
+
+
+def pieces(scale=1):
+    """The same samples as 64 experiments, but for the last few."""
+    data = silverbox(scale)
+    length = len(data) // 64
+    return [data[i * length : (i + 1) * length] for i in range(64)]
 
 
 def model():
@@ -35,22 +48,27 @@ def rk4(x, v, u, gain, damping, stiffness, cubic, h):
 
 
 def jax_gradient(data, unroll=1):
-    """A scan over a tuple of scalars, with the step checkpointed."""
+    """A checkpointed scan over a tuple of scalars, or of vectors over the experiments."""
     import jax
+
+    experiments = data if isinstance(data, list) else [data]
+    u, y = (
+        jax.numpy.asarray(np.squeeze(np.transpose([getattr(e, name) for e in experiments])))
+        for name in "uy"
+    )
 
     def cost(theta, u, y):
         p = tuple(theta)
 
         @jax.checkpoint
         def step(state, u):
-            return rk4(*state, u, *p, data.dt), state[0]
+            return rk4(*state, u, *p, experiments[0].dt), state[0]
 
-        _, simulated = jax.lax.scan(step, (0.0, 0.0), u, unroll=unroll)
+        _, simulated = jax.lax.scan(step, (0 * u[0], 0 * u[0]), u, unroll=unroll)
         return ((simulated - y) ** 2).sum() / 2
 
     compiled = jax.jit(jax.value_and_grad(cost))
-    u, y = jax.numpy.asarray(data.u), jax.numpy.asarray(data.y)
-    return lambda theta: jax.block_until_ready(compiled(theta, u, y))
+    return lambda: np.append(*compiled(START, u, y))
 
 
 def casadi_gradient(data, folder):
@@ -76,10 +94,9 @@ def casadi_gradient(data, folder):
     for index, array in enumerate(results):
         buffer.set_res(index, memoryview(array))
 
-    def call(theta, _keep_alive=buffer):
-        arguments[0][:] = theta
+    def call(_keep_alive=(buffer, arguments)):
         evaluate()
-        return results[0][0], results[1]
+        return np.append(*results)
 
     return call
 

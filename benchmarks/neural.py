@@ -33,4 +33,9 @@ def jax_gradient(checkpoint):
 
     compiled = jax.jit(jax.value_and_grad(cost))
     arguments = jax.tree.map(jnp.asarray, (PARAMS, DATA.u, DATA.y))
-    return lambda: jax.block_until_ready(compiled(*arguments))
+
+    def call():
+        value, parts = compiled(*arguments)
+        return np.concatenate([[value], *(np.ravel(parts[name]) for name in PARAMS)])
+
+    return call

@@ -96,7 +96,7 @@ class Uncertainty:
             if np.any(~vague & (limited.diagonal < inverse.diagonal / 4)):
                 is_open, used, priors = vague | limited.is_open, limited, np.hypot(priors, limits)
                 self.notes.append(
-                    "The other errors assume plausible values for the undetermined; profile() does not."
+                    "Unlike profile(), the errors assume that the undetermined are plausible."
                 )
         self._name(matrix, inverse, is_open, vague)
         finite, inflation = self._covariance(used, noise, deviation * priors, fitted)
