@@ -1,14 +1,14 @@
 cmake_minimum_required(VERSION 3.18...4.0)
-project(nlident LANGUAGES CXX)
+
+file(STRINGS python/nlident/__init__.py version REGEX "^__version__")
+string(REGEX MATCH "[0-9]+\\.[0-9]+\\.[0-9]+" version "${version}")
+project(nlident VERSION ${version} LANGUAGES CXX)
 
 option(NLIDENT_WERROR "Treat compiler warnings as errors" OFF)
+option(NLIDENT_TESTS "Build the C++ tests" OFF)
+option(NLIDENT_SANITIZE "Stop at any memory error or undefined behaviour" OFF)
 
-set(CMAKE_CXX_STANDARD 17)
-set(CMAKE_CXX_STANDARD_REQUIRED ON)
-set(CMAKE_POSITION_INDEPENDENT_CODE ON)
-set(CMAKE_CXX_VISIBILITY_PRESET hidden)
-
-add_compile_options(-Wall -Wextra -Wshadow $<$<BOOL:${NLIDENT_WERROR}>:-Werror>)
+include(cpp/cmake/compiler.cmake)
 find_package(Threads REQUIRED)
 
 add_library(nlident STATIC
@@ -41,25 +41,41 @@ add_library(nlident STATIC
   cpp/src/subproblems.cpp
   cpp/src/terms.cpp
   cpp/src/triangular.cpp)
-target_include_directories(nlident PUBLIC cpp/include PRIVATE cpp/src)
+add_library(nlident::nlident ALIAS nlident)
+target_compile_features(nlident PUBLIC cxx_std_17)
+target_include_directories(nlident
+  PUBLIC $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/cpp/include>
+  PRIVATE cpp/src)
 target_link_libraries(nlident PUBLIC Threads::Threads)
 
 # The inner loops are built once for each vector width; dispatch.cpp picks one at run time.
-function(add_vector_width width)
-  add_library(simd${width} OBJECT cpp/src/simd/kernels.cpp)
-  target_include_directories(simd${width} PRIVATE cpp/include cpp/src)
-  target_compile_definitions(simd${width} PRIVATE NLIDENT_WIDTH=${width})
-  target_compile_options(simd${width} PRIVATE -ffp-contract=fast -fno-math-errno ${ARGN}
+function(nlident_add_width width)
+  set(target nlident_simd${width})
+  set(flags -ffp-contract=fast -fno-math-errno ${ARGN})
+  if(MSVC)
+    list(TRANSFORM flags PREPEND /clang:)
+  endif()
+  add_library(${target} OBJECT cpp/src/simd/kernels.cpp)
+  target_include_directories(${target} PRIVATE cpp/include cpp/src)
+  target_compile_definitions(${target} PRIVATE NLIDENT_WIDTH=${width})
+  target_compile_options(${target} PRIVATE ${flags}
     # GCC would turn loops over two or three vectors into calls of memset and memcpy.
     $<$<CXX_COMPILER_ID:GNU>:-fno-tree-loop-distribute-patterns>)
-  target_sources(nlident PRIVATE $<TARGET_OBJECTS:simd${width}>)
+  target_sources(nlident PRIVATE $<TARGET_OBJECTS:${target}>)
 endfunction()
 
-add_vector_width(2)
-if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64" AND NOT CMAKE_OSX_ARCHITECTURES MATCHES "arm64")
-  add_vector_width(4 -mavx2 -mfma)
-  add_vector_width(8 -mavx512f -mavx512dq -mavx512vl -mfma -mprefer-vector-width=512)
+nlident_add_width(2)
+if(NLIDENT_TARGETS_X86_64)
+  nlident_add_width(4 -mavx2 -mfma)
+  nlident_add_width(8 -mavx512f -mavx512dq -mavx512vl -mfma -mprefer-vector-width=512)
   target_compile_definitions(nlident PRIVATE NLIDENT_X86_WIDTHS)
+endif()
+
+include(cpp/cmake/install.cmake)
+
+if(NLIDENT_TESTS)
+  enable_testing()
+  add_subdirectory(cpp/tests)
 endif()
 
 if(SKBUILD)

@@ -15,6 +15,7 @@ from nlident.errors import (
     ModelError,
 )
 from nlident.fitting import fit, objective
+from nlident.locations import get_cmake_dir, get_include
 from nlident.minimizing import foraging, minimize, orthogonal
 from nlident.models.definitions import DiscreteModel, ODEModel, StaticModel
 from nlident.models.external import ExternalModel
@@ -53,6 +54,8 @@ __all__ = [
     "correlation_tests",
     "fit",
     "foraging",
+    "get_cmake_dir",
+    "get_include",
     "lstsq",
     "minimize",
     "objective",
