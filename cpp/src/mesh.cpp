@@ -66,8 +66,9 @@ class Mesher {
     return error;
   }
 
+  // A simulation takes whole steps, and they can be unstable where half steps are not.
   void accept() {
-    x_ = halves_;
+    x_ = whole_;
     for (size_t i = 0; i < x_.size(); ++i) peaks_[i] = std::max(peaks_[i], std::abs(x_[i]));
   }
 
