@@ -22,7 +22,7 @@ void soften(LossKind kind, double scale, std::size_t count, double* residuals, d
       rho = std::log1p(z);
       derivative = 1 / (1 + z);
     }
-    const double shrink = std::sqrt(rho / z);
+    const double shrink = std::sqrt(rho) / std::abs(ratio);  // z may have overflowed
     residuals[i] *= shrink;
     if (slopes) slopes[i] *= derivative / shrink;
   }
