@@ -96,13 +96,13 @@ class Participant final : public Watch {
   }
 
  private:
-  struct Abandoned {};
+  // Never the error of its own job, which has one already. It does fail a job nested in that one.
+  struct Abandoned : std::exception {};
 
   template <class Action>
   void guarded(Action action) {
     try {
       action();
-    } catch (const Abandoned&) {
     } catch (const std::exception&) {
       if (!job_.failed.exchange(true)) job_.error = std::current_exception();
     }
