@@ -47,6 +47,7 @@ class Solver {
         origin_(parameters),
         task_(task),
         options_(options),
+        watch_(watch),
         execution_{1, [&watch] { watch.check(); }},
         columns_{{}, task.parameters},
         n_(task.parameters.size()),
@@ -139,6 +140,7 @@ class Solver {
   bool advance(const Values& direction, double promise, double& value) {
     Values trial(n_);
     for (int halvings = 0; halvings < kMostHalvings; ++halvings) {
+      watch_.check();  // a short simulation does not poll
       for (size_t i = 0; i < n_; ++i) {
         trial[i] =
             std::clamp(step_[i] + std::ldexp(direction[i], -halvings), lowest(i), highest(i));
@@ -160,6 +162,7 @@ class Solver {
   const double* const origin_;
   const Subproblem& task_;
   const SubproblemOptions& options_;
+  Watch& watch_;
   const Execution execution_;
   const Columns columns_;
   const size_t n_;
