@@ -20,6 +20,11 @@ void replace_residuals(Problem::Storage& storage, const Run& run, const double* 
   }
 }
 
+// Constants may hold addresses, which as numbers are subnormal and can count as 0.
+bool have_same_bits(const std::vector<double>& a, const std::vector<double>& b) {
+  return a.size() == b.size() && std::memcmp(a.data(), b.data(), a.size() * sizeof(double)) == 0;
+}
+
 }  // namespace
 
 Buffer prepare(const nlident_model& model, const nlident_shape& shape, const Point& point) {
@@ -67,11 +72,14 @@ Evaluation::Evaluation(const nlident_model& model, Problem& problem, const Point
   point_.insert(point_.end(), point.initial_states,
                 point.initial_states + storage.experiments * storage.shape.states);
   point_.push_back(point.substeps);
+  // The constants may depend on the model's context as well.
+  const size_t constants = model.prepare ? size_t{1} * model.constants * model.shape.lanes : 0;
+  point_.insert(point_.end(), constants_.data, constants_.data + constants);
 }
 
 double Evaluation::sweep(const Execution& execution, const AfterRun& after, bool reuse) {
   const nlident_model& model = *frame.model;
-  reuse = reuse && storage.point == point_ && storage.step == model.step.value &&
+  reuse = reuse && have_same_bits(storage.point, point_) && storage.step == model.step.value &&
           storage.output == model.output.value;
   if (reuse && !std::isfinite(storage.cost)) return storage.cost;
   storage.point.clear();

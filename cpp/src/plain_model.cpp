@@ -12,12 +12,14 @@ namespace {
 using std::size_t;
 constexpr double kRelativeStep = 6e-6;  // the cube root of the precision
 
-// The constants are the model's address, and then the parameters.
-void prepare(const double* p, double* c, const void* context) {
-  static_assert(sizeof context <= sizeof *c);
-  std::memcpy(c, &context, sizeof context);
-  std::copy_n(p, static_cast<const PlainModel*>(context)->model().shape.parameters, c + 1);
-}
+// The constants are this, and then the parameters. A problem tells models apart by their constants,
+// and a new model may have the address of an old one.
+struct Identity {
+  const void* model;
+  PlainFunction step, output;
+};
+constexpr int kIdentitySize = 3;
+static_assert(sizeof(Identity) <= kIdentitySize * sizeof(double));
 
 double* sized(std::vector<double>& memory, size_t size) {
   if (memory.size() < size) memory.resize(size);
@@ -28,7 +30,7 @@ double* sized(std::vector<double>& memory, size_t size) {
 
 template <int kMap>
 struct PlainModel::Functions {
-  Functions(const double* c, const double* drive) : p(c + 1), v(drive) {
+  Functions(const double* c, const double* drive) : p(c + kIdentitySize), v(drive) {
     std::memcpy(&self, c, sizeof self);
     const nlident_shape& shape = self->model_.shape;
     n = shape.states;
@@ -81,9 +83,16 @@ struct PlainModel::Functions {
     }
   }
 
+  static void prepare(const double* parameters, double* c, const void* context) {
+    const PlainModel& owner = *static_cast<const PlainModel*>(context);
+    const Identity identity{context, owner.maps_[0].value, owner.maps_[1].value};
+    std::memcpy(c, &identity, sizeof identity);
+    std::copy_n(parameters, owner.model_.shape.parameters, c + kIdentitySize);
+  }
+
   static void value(const double* c, const double* x, const double* drive, double, double,
                     double* result) {
-    Functions(c, drive).evaluate(x, c + 1, result);
+    Functions(c, drive).evaluate(x, c + kIdentitySize, result);
   }
 
   static void jacobian(const double* c, const double* x, const double* drive, double, double,
@@ -139,8 +148,8 @@ PlainModel::PlainModel(int states, int inputs, int outputs, PlainMap step, Plain
     columns_.push_back(static_cast<int32_t>(i % columns));
   }
   model_.shape = {1, states, inputs + 2, outputs, static_cast<int32_t>(columns) - states};
-  model_.prepare = prepare;
-  model_.constants = model_.shape.parameters + 1;
+  model_.prepare = Functions<0>::prepare;
+  model_.constants = model_.shape.parameters + kIdentitySize;
   model_.step = Functions<0>::map(*this, states);
   model_.output = Functions<1>::map(*this, outputs);
   model_.context = this;
