@@ -28,6 +28,7 @@ bool have_same_bits(const std::vector<double>& a, const std::vector<double>& b) 
 }  // namespace
 
 Buffer prepare(const nlident_model& model, const nlident_shape& shape, const Point& point) {
+  check_shape(shape);
   require(std::memcmp(&model.shape, &shape, sizeof shape) == 0,
           "the model and the problem differ in shape");
   require(model.output.value && (shape.states == 0 || model.step.value),

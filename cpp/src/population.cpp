@@ -7,6 +7,7 @@
 #include "parallel.hpp"
 #include "require.hpp"
 #include "softening.hpp"
+#include "storage.hpp"
 
 namespace nlident {
 namespace {
@@ -50,8 +51,7 @@ class InLanes : public BatchFunction {
         varied_(std::move(varied)),
         execution_(std::move(execution)),
         most_tasks_(execution_.threads > 1 ? 4 * execution_.threads : 1) {
-    require(lanes_ == 1 || model.shape.lanes == vector_width(),
-            "lanes must be 1 or the vector width");
+    check_shape(model.shape);
     require(model.output.value && (model.step.value || !model.shape.states),
             "the model lacks a value function");
     for (size_t index : varied_) require(index < values_.size(), "a varied entry is out of range");

@@ -6,6 +6,7 @@
 #include <stdexcept>
 
 #include "nlident/execution.hpp"
+#include "require.hpp"
 #include "softening.hpp"
 #include "storage.hpp"
 
@@ -19,12 +20,7 @@ constexpr size_t kMinShardSamples = 2048;
 constexpr size_t kMaxShards = 64;
 
 const nlident_shape& checked(const nlident_shape& shape, const std::vector<Experiment>& given) {
-  if (shape.lanes != 1 && shape.lanes != vector_width()) {
-    throw std::invalid_argument("a model's lanes must be 1 or the vector width");
-  }
-  if (shape.states < 0 || shape.drives < 0 || shape.parameters < 0 || shape.outputs < 1) {
-    throw std::invalid_argument("a model needs an output, and no negative size");
-  }
+  check_shape(shape);
   if (given.empty()) throw std::invalid_argument("there are no experiments");
   for (const Experiment& experiment : given) {
     if (experiment.samples == 0 || (shape.drives > 0 && experiment.drive == nullptr)) {
@@ -175,6 +171,13 @@ void copy_in(Problem::Storage& storage, const std::vector<Experiment>& given) {
 }
 
 }  // namespace
+
+void check_shape(const nlident_shape& shape) {
+  require(shape.lanes == 1 || shape.lanes == vector_width(),
+          "a model's lanes must be 1 or the vector width");
+  require(shape.states >= 0 && shape.drives >= 0 && shape.parameters >= 0 && shape.outputs >= 1,
+          "a model needs an output, and no negative size");
+}
 
 Problem::Storage::Storage(const nlident_shape& model_shape, const std::vector<Experiment>& given,
                           const Loss& wanted)

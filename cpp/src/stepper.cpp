@@ -46,6 +46,7 @@ void Stepper::output(const double* x, double* y) {
 }
 
 void Stepper::advance(const double* x, double* next, int substeps, double from, double span) {
+  require(substeps >= 1, "substeps must be at least 1");
   const size_t states = model_.shape.states, lanes = model_.shape.lanes;
   const nlident_value step = lanes > 1 ? model_.step.value_lane : model_.step.value;
   double *now = memory_->state.data, *after = memory_->next.data;

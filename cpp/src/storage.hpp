@@ -18,6 +18,9 @@ struct Schedule {
   std::vector<std::vector<Run>> shards;
 };
 
+// Throws std::invalid_argument unless the kernels can run a model of this shape.
+void check_shape(const nlident_shape& shape);
+
 struct Problem::Storage {
   Storage(const nlident_shape& model_shape, const std::vector<Experiment>& given,
           const Loss& wanted);
