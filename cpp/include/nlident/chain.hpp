@@ -12,7 +12,8 @@ struct Chain {
   std::size_t segments = 0;
   std::size_t states = 0;
   std::size_t parameters = 0;
-  // 2 * states rows for each segment, over [its state, the next one's, parameters, r].
+  // 2 * states rows for each segment, over [its state, the next one's, parameters, r]. The last
+  // segment has no next one, and must have zeros there.
   const double* own = nullptr;
   std::size_t shared_rows = 0;
   const double* shared = nullptr;  // over [parameters, r]

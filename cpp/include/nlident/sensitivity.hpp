@@ -27,8 +27,9 @@ double factor(const nlident_model& model, Problem& problem, const Point& point,
               const Columns& columns, const double* cotangent, double* own, double* shared,
               const Execution& execution = {});
 
-// Residuals e whose outputs each follow e(t) = sum of a(k) e(t - k) + w(t), for k from 1 to
-// `order`.
+// Residuals e whose outputs each follow e(t) = sum of a(k) e(t + k) + w(t), for k from 1 to
+// `order`. Time runs backward here. That leaves each output's a(k) as it is, but not the covariance
+// of w between outputs.
 struct NoiseModel {
   std::size_t order = 0;
   const double* coefficients = nullptr;  // a row for each output
