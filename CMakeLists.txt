@@ -1,5 +1,9 @@
 cmake_minimum_required(VERSION 3.18...4.0)
 
+if(CMAKE_SOURCE_DIR STREQUAL CMAKE_CURRENT_SOURCE_DIR)
+  set(CMAKE_BUILD_TYPE Release CACHE STRING "The kind of build")
+endif()
+
 file(STRINGS python/nlident/__init__.py version REGEX "^__version__")
 string(REGEX MATCH "[0-9]+\\.[0-9]+\\.[0-9]+" version "${version}")
 project(nlident VERSION ${version} LANGUAGES CXX)
