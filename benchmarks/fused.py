@@ -12,7 +12,8 @@ static inline double push(const double *p, double u, double x, double v) {
   return p[0] * u - p[1] * v - p[2] * x - p[3] * x * x * x;
 }
 
-void hand_step(const double *s, const double *u, const double *p, double t, double h, double *next) {
+void hand_step(const double *s, const double *u, const double *p, double t, double h,
+               double *next) {
   const double x = s[0], v = s[1], a1 = push(p, *u, x, v);
   const double v2 = v + h / 2 * a1, a2 = push(p, *u, x + h / 2 * v, v2);
   const double v3 = v + h / 2 * a2, a3 = push(p, *u, x + h / 2 * v2, v3);

@@ -77,8 +77,9 @@ def machine():
     installed = {each.name.lower(): each.version for each in importlib.metadata.distributions()}
     versions = ", ".join(f"{name} {installed[name]}" for name in PACKAGES if name in installed)
     return (
-        f"{found[1] if found else platform.processor()}, {os.cpu_count()} logical cores, vectors of "
-        f"{_core.vector_width()} doubles, {platform.system()}, Python {platform.python_version()}; {versions}."
+        f"{found[1] if found else platform.processor()}, {os.cpu_count()} logical cores, "
+        f"vectors of {_core.vector_width()} doubles, {platform.system()}, "
+        f"Python {platform.python_version()}; {versions}."
     )
 
 
