@@ -1,4 +1,4 @@
-#include "nlident/chain.hpp"
+#include "chain.hpp"
 
 #include "bindings.hpp"
 

@@ -1,4 +1,4 @@
-#include "nlident/compensation.hpp"
+#include "compensation.hpp"
 
 #include "problem.hpp"
 

@@ -1,4 +1,4 @@
-#include "nlident/chain.hpp"
+#include "chain.hpp"
 
 #include <algorithm>
 #include <numeric>

@@ -2,7 +2,7 @@
 #include <cmath>
 #include <numeric>
 
-#include "nlident/compensation.hpp"
+#include "compensation.hpp"
 #include "nlident/simulation.hpp"
 #include "parallel.hpp"
 #include "require.hpp"

@@ -21,6 +21,7 @@ endforeach()
 add_test(NAME execution.widest COMMAND nlident_tests execution)
 
 add_executable(nlident_tests check.cpp dense.cpp models.cpp ${sources})
+target_include_directories(nlident_tests PRIVATE ${PROJECT_SOURCE_DIR}/cpp/src)
 target_link_libraries(nlident_tests PRIVATE nlident::nlident)
 # Optimising the tests would take longer than running them.
 target_compile_options(nlident_tests PRIVATE $<IF:$<BOOL:${MSVC}>,/Od,-O0>)

@@ -1,7 +1,7 @@
 #include <cmath>
 
+#include "compensation.hpp"
 #include "models.hpp"
-#include "nlident/compensation.hpp"
 #include "nlident/simulation.hpp"
 
 namespace nlident::tests {

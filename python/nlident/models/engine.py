@@ -29,7 +29,7 @@ class NoiseModel(NamedTuple):
 
 
 class Subproblems(NamedTuple):
-    """As in nlident/compensation.hpp. The arrays have the blocks' parts one after another."""
+    """As in cpp/src/compensation.hpp. The arrays have the blocks' parts one after another."""
 
     blocks: list[tuple[int, int, list[int]]]  # the first row, the row after the last, parameters
     lower: Floats

@@ -14,7 +14,7 @@ LEAST_DAMPING = 1e-11  # for columns of unit length
 
 
 class Chain(NamedTuple):
-    """As in nlident/chain.hpp. Its columns are the parameters and then every segment's state, and
+    """As in cpp/src/chain.hpp. Its columns are the parameters and then every segment's state, and
     `places` are those of the unknowns."""
 
     own: Floats
