@@ -32,7 +32,8 @@ class Program:
                 f"one step of the model has {size:,} operations, and the limit is "
                 f"{MAX_OPERATIONS:,}. An RK4 step evaluates f four times; an Euler step once"
             )
-        self._work = work(system.graph, roots)
+        # A static model's lanes cost nothing but compilation, which goes by nodes, not by work.
+        self._work = work(system.graph, roots) if system.step else size
 
     def struct(self, purpose: Purpose, side_by_side: bool, careful: bool = False) -> CompiledModel:
         """`side_by_side`: whether there are experiments enough to fill lanes."""
@@ -65,7 +66,7 @@ class Program:
         roots = [*system.step, *system.output]
         packer = Packer(system.graph, roots, self._width)
         packed = work(packer.graph, [packer.scalar(root) for root in roots])
-        return packed < self._work * (0.25 + 1 / self._width)
+        return packed < work(system.graph, roots) * (0.25 + 1 / self._width)
 
     @functools.cached_property
     def _sensitivity_functions(self) -> tuple[str, str]:

@@ -18,6 +18,8 @@ from nlident.solvers.subproblem import Spectrum, singular_triplets
 # The kernel takes directions in fours, and the residuals as one more.
 _MODES, _PAST_STEPS = 2, 5
 _SUBPROBLEM_ITERATIONS = 2
+# While the subproblems end this near to their first step, that step is taken for their solution.
+_LINEAR = 0.01
 
 
 class Subspace:
@@ -68,6 +70,7 @@ class Compensation(Curvature):
         self._modes = np.empty((0, len(problem.lower)))
         self._steps: deque[Floats] = deque(maxlen=_PAST_STEPS)
         self._has_begun = False
+        self._is_linear = False
 
     def try_point(self, theta: Floats) -> float:
         return self.problem.value(theta)
@@ -92,16 +95,21 @@ class Compensation(Curvature):
         coupled = _coupled_step(
             layout, blocks, model(known, found.images).coupling(), gradient, free
         )
-        proposed = split.subproblems(theta, found, True, _SUBPROBLEM_ITERATIONS)[0]
+        inverse = layout.inverse(blocks, free)
+        proposed = linear = -layout.times(inverse, gradient) / scale
+        if not self._is_linear:
+            proposed = split.subproblems(theta, found, True, _SUBPROBLEM_ITERATIONS)[0]
+            departure = np.linalg.norm((proposed - linear) * scale)
+            self._is_linear = departure <= _LINEAR * np.linalg.norm(linear * scale)
         new = np.array([proposed, coupled / scale, gradient * free / scale])
         images = split.products(theta, new, with_grams=False).images
         self.model = whole = model(np.vstack([new, known]), np.vstack([images, found.images]))
         # One more step of a power iteration, which so follows the strongest coupling.
-        self._modes = layout.times(layout.inverse(blocks), whole.coupling()) / scale
+        self._modes = layout.times(inverse, whole.coupling()) / scale
         return True
 
     def reject(self, theta: Floats, cost: float) -> None:
-        pass
+        self._is_linear = False
 
     def refresh(self) -> bool:
         """The subspace may miss a direction, so the whole factor has the last word."""

@@ -4,12 +4,15 @@ from collections import defaultdict
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from nlident.compiler.graph import Graph
+from nlident.compiler.graph import WIDE, Graph
 from nlident.compiler.llvm.builder import Builder, Module, Value, literal
-from nlident.compiler.llvm.instructions import as_number, lower
+from nlident.compiler.llvm.instructions import as_number, lower, lower_together
 from nlident.compiler.operations import VECTORISED
 
 _MOST_INLINED = 12  # elementary functions; more would take long to compile and gain little
+
+# An elementary function is one long chain of instructions, so several are interleaved.
+_SIDE_BY_SIDE = 4
 
 # LLVM's time grows faster than a function's length, so a long one is cut into parts.
 _LONGEST_WHOLE = 1000
@@ -47,7 +50,10 @@ class Body:
         self._stores: dict[int, list[Store]] = defaultdict(list)
         for store in stores:
             self._stores[store.node].append(store)
+        self._together: dict[int, list[int]] = {}
         self._order = self._depth_first()
+        self._together = self._independent_calls()
+        self._order = self._depth_first() if self._together else self._order
         calls = sum(graph.nodes[node].op in VECTORISED for node in self._order)
         self._inline = calls <= _MOST_INLINED
         self._carried: dict[int, tuple[int, int]] = {}  # between parts: offset and width
@@ -103,12 +109,36 @@ class Body:
             node = pending.pop()
             if node in order:
                 continue
-            missing = [a for a in self._operands(node) if a not in order and not self._is_given(a)]
+            group = self._together.get(node, (node,))
+            missing = [
+                arg
+                for each in group
+                for arg in self._operands(each)
+                if arg not in order and not self._is_given(arg)
+            ]
             if missing:
                 pending += [node, *sorted(missing)]
             else:
-                order[node] = None
+                order.update(dict.fromkeys(group))
         return list(order)
+
+    def _independent_calls(self) -> dict[int, list[int]]:
+        """Each elementary function's group. With as many calls before them, none needs another."""
+        depths: dict[int, int] = {}
+        alike = defaultdict(list)
+        for node in self._order:
+            op, operands = self._graph.nodes[node].op, self._operands(node)
+            depths[node] = max([0, *(depths.get(arg, 0) for arg in operands)])
+            if operands and op in VECTORISED:
+                depths[node] += 1
+                alike[op, depths[node], self._graph.depends[node] & WIDE].append(node)
+        size = _SIDE_BY_SIDE
+        groups = [
+            nodes[i : i + size]
+            for nodes in alike.values()
+            for i in range(0, len(nodes) - size + 1, size)
+        ]
+        return {node: group for group in groups for node in group}
 
     def _compute(self, b: Builder, nodes: Sequence[int]) -> dict[int, Value]:
         values: dict[int, Value] = {}
@@ -121,7 +151,15 @@ class Body:
             return self._literal(node) or self._inputs.read(b, node)
 
         for node in nodes:
-            if operands := self._operands(node):
+            group = self._together.get(node, [node])
+            if len(group) > 1 and node == group[0] and group[-1] in nodes:
+                rows = [[value_of(arg) for arg in self._operands(each)] for each in group]
+                values |= zip(
+                    group,
+                    lower_together(b, self._graph.nodes[node], rows, self._inline),
+                    strict=True,
+                )
+            elif node not in values and (operands := self._operands(node)):
                 arguments = [value_of(arg) for arg in operands]
                 values[node] = lower(b, self._graph.nodes[node], arguments, self._inline)
             for store in self._stores.get(node, ()):

@@ -172,6 +172,15 @@ class Builder:
             vector = self.insert(vector, scalar, lane)
         return vector
 
+    def joined(self, parts: Sequence[Value]) -> Value:
+        """One vector of some that are alike, and whose number is a power of two."""
+        if len(parts) == 1 or parts[0].width == 1:
+            return self.gather(parts)
+        a, b = self.joined(parts[: len(parts) // 2]), self.joined(parts[len(parts) // 2 :])
+        return self.emit(
+            f"shufflevector {a}, {b}, {literal(range(2 * a.width), 'i32')}", a.kind, 2 * a.width
+        )
+
     def shuffle(self, vector: Value, lanes: Sequence[int]) -> Value:
         if len(lanes) == 1:
             return self.extract(vector, lanes[0])

@@ -48,6 +48,20 @@ def lower(b: Builder, node: Node, operands: Sequence[Value], inline: bool) -> Va
     return _piecewise(b, op, args)
 
 
+def lower_together(
+    b: Builder, node: Node, rows: Sequence[Sequence[Value]], inline: bool
+) -> list[Value]:
+    """One operation on each row of operands, as one on longer vectors."""
+    width = max(value.width for row in rows for value in row)
+    operands = [
+        b.joined([b.widen(as_number(b, value), width) for value in column])
+        for column in zip(*rows, strict=True)
+    ]
+    whole = lower(b, node, operands, inline)
+    own = [max(value.width for value in row) for row in rows]
+    return [b.shuffle(whole, range(i * width, i * width + lanes)) for i, lanes in enumerate(own)]
+
+
 def _piecewise(b: Builder, op: str, args: Sequence[Value]) -> Value:
     x = args[0]
     if op == "neg":
