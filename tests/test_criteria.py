@@ -137,7 +137,7 @@ def test_an_output_that_is_too_small_to_count_is_a_warning():
     data = nl.Data(np.column_stack([X + NOISE, 1e-6 * (X + 0.01 * NOISE[::-1])]), X)
     with pytest.warns(nl.FitWarning) as caught:
         nl.fit(model, data)
-    assert "y[1] is fitted worse than by its mean" in str(caught[0].message)
+    assert "the fit of y[1] is worse than the mean" in str(caught[0].message)
     assert nl.fit(model, data, weighting="auto").params["b"] == pytest.approx(1, abs=0.01)
 
 
@@ -158,3 +158,12 @@ def test_an_output_that_is_too_small_to_count_is_a_warning():
 def test_bad_options_are_refused(options, message):
     with pytest.raises((TypeError, ValueError), match=message):
         nl.fit(DECAY, nl.Data(Y, X), **options)
+
+
+@every_loss
+def test_readings_at_rest_do_not_shrink_the_scale(loss):
+    model = nl.ODEModel(lambda x, u, p, t: (2 * u - x) / p.tau, {"tau": 3}, [0])
+    u = 1.0 * (np.arange(200) >= 140)
+    y = model.simulate(nl.Data(u=u, dt=0.5)) + np.append(np.zeros(140), 0.03 * NOISE)
+    result = nl.fit(model, nl.Data(y, u, dt=0.5), loss=loss)
+    assert abs(result.params["tau"] - 3) < 5 * result.stderr["tau"]

@@ -1,4 +1,5 @@
 import ctypes
+import pickle
 import shutil
 import subprocess
 from pathlib import Path
@@ -7,6 +8,7 @@ import numpy as np
 import pytest
 
 import nlident as nl
+import robertson
 from dynamic_cases import SPRING, assert_same_fit, experiment
 from model_cases import KINDS, fitted
 from oracles import assert_close
@@ -120,8 +122,8 @@ def test_a_longer_interval_than_the_fits_gets_more_substeps(tmp_path):
 def test_exported_c_fills_the_kernels_struct(tmp_path):
     from nlident import _core
 
-    result, data = fitted("ode")
-    model = result.model.replace({"gain": 2.0})
+    data = experiment(0)
+    model = nl.ODEModel(SPRING._f, SPRING.params, [nl.Param(0.1), 0], SPRING._output, substeps=2)
     source = '#include "nlident/model.h"\n' + model.to_c()
     source += (
         "nlident_model *address(void) { static nlident_model m; m = model_model(); return &m; }\n"
@@ -267,3 +269,51 @@ def test_numba_functions_are_fitted_and_minimised():
         nl.NativeModel(np.sin, {}, [0], inputs=0)
     with pytest.raises(nl.DataError, match="the model takes 0"):
         model.simulate(nl.Data(u=t))
+
+
+@pytest.mark.parametrize(
+    ("model", "dt", "tolerance"),
+    [
+        (nl.ODEModel(lambda x, u, p, t: 3 - np.sqrt(x), {}, [0]), 0.3, 1e-5),
+        (nl.ODEModel(lambda x, u, p, t: np.sin(100 * np.pi * t) ** 2 - x, {}, [0]), 0.04, 1e-6),
+        (
+            nl.ODEModel(lambda x, u, p, t: [x[1], 1 - x[0]], {}, [0, 0], integrator="euler"),
+            0.01,
+            1e-2,
+        ),
+        (
+            nl.ODEModel(robertson.reactions, robertson.TRUTH, [1, 0, 0], integrator="rosenbrock"),
+            100,
+            1e-6,
+        ),
+    ],
+)
+def test_error_control_from_rest_and_through_fast_changes(model, dt, tolerance, tmp_path):
+    stepper, times = model.stepper(dt), dt * np.arange(6)
+    stepped = np.array([stepper.step() for _ in times])
+    assert_close(stepped, model.simulate(nl.Data(t=times)), tolerance)
+    assert_close(
+        Exported(model.to_c(), tmp_path).simulate(np.empty((6, 0)), times, dt), stepped, 1e-8
+    )
+
+
+def test_an_export_keeps_the_times_of_its_fit_but_not_the_steps_of_other_values():
+    model, t = (
+        nl.ODEModel(lambda x, u, p, t: np.sin(t) - p.k * x, {"k": 1}, [0]),
+        100 + 0.1 * np.arange(1200),
+    )
+    data = nl.Data(
+        model.simulate(nl.Data(t=t)) + 0.01 * np.random.default_rng(0).normal(size=1200), t=t
+    )
+    fitted_model = nl.fit(model, data).model
+    for each in (fitted_model, fitted_model.replace({"k": 30})):
+        stepper = each.stepper()
+        assert_close(np.array([stepper.step() for _ in t]), each.simulate(data), 1e-4)
+    assert nl.DiscreteModel(lambda x, *_: x, {}, [0]).linearize(data=data).dt == pytest.approx(0.1)
+
+
+def test_the_number_of_inputs_is_not_guessed_where_it_is_open():
+    model = nl.StaticModel(lambda u, p: np.sum(p.a * u), {"a": np.ones(20)})
+    with pytest.raises(nl.ModelError, match="could have 1 or 20 inputs"):
+        model.to_c()
+    assert pickle.loads(pickle.dumps(model)).simulate(nl.Data(u=np.ones((1, 20)))) == 20

@@ -120,3 +120,26 @@ def test_what_shooting_cannot_do_is_refused():
         nl.fit(nl.StaticModel(lambda u, p: p.a, {"a": 1}), experiment(0), shooting=True)
     with pytest.raises(ValueError, match="shooting is an option of"):
         nl.fit(SPRING, experiment(0), "foraging", shooting=True)
+
+
+def test_automatic_weights_and_a_product():
+    model = nl.ODEModel(lorenz.lorenz, {"sigma": 15, "rho": 14, "beta": 4}, nl.Param([-8, 7, 27]))
+    result = nl.fit(model, lorenz.synthetic_data(0.1), shooting=True, weighting="auto")
+    assert result.params == pytest.approx(lorenz.TRUTH, rel=0.02)
+    lag, data = (
+        nl.ODEModel(lambda x, u, p, t: p.a * p.b * u - p.k * x, {"a": 1, "b": 2, "k": 1}, [0]),
+        experiment(0),
+    )
+    y = lag.simulate(data) + 0.01 * np.random.default_rng(0).normal(size=200)
+    with pytest.warns(nl.IdentifiabilityWarning, match=r"only a\*b"):
+        result = nl.fit(lag, nl.Data(y, data.u, dt=0.1), shooting=True)
+    assert np.isfinite(result.band(data).upper).all()
+
+
+def test_a_chaotic_fit_in_one_shot_is_no_success():
+    model = nl.DiscreteModel(
+        lambda x, u, p, t: p.r * x * (1 - x), {"r": nl.Param(3.8, 0, 4)}, [0.3]
+    )
+    data = nl.Data(model.replace({"r": 3.9}).simulate(nl.Data(t=np.arange(200))))
+    with pytest.warns(nl.ConvergenceWarning, match="shooting=True"):
+        assert not nl.fit(model, data).success

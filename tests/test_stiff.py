@@ -134,3 +134,36 @@ def test_an_escape_to_infinity_is_not_stepped_over():
     model = nl.ODEModel(lambda x, u, p, t: 1 + x**2, {}, [0])
     with pytest.warns(nl.FitWarning, match="not stay finite"):
         model.simulate(nl.Data(t=[0, 1, 2, 3]))
+
+
+@pytest.mark.parametrize("states", [1, 2])
+def test_a_fast_growing_mode_is_not_damped(states):
+    model = nl.ODEModel(lambda x, u, p, t: 1000 * x * (1 - x), {}, [1e-9] * states)
+    np.testing.assert_allclose(model.simulate(nl.Data(t=np.arange(11.0)))[1:], 1)
+
+
+def test_derivatives_that_explode_in_a_nearly_empty_tank():
+    random = np.random.default_rng(1)
+    u = np.maximum(np.repeat(random.normal(size=50), 20), 0)
+    model = nl.ODEModel(lambda x, u, p, t: u - p.k * np.sqrt(np.maximum(x, 0)), {"k": 1}, [1])
+    y = model.simulate(nl.Data(u=u, dt=0.5)) + random.normal(0, 0.02, 1000)
+    result = nl.fit(model.replace({"k": 2}), nl.Data(y, u, dt=0.5))
+    assert abs(result.params["k"] - 1) < 3 * result.stderr["k"] < 0.01
+
+
+def test_a_profile_takes_the_steps_that_it_needs_far_from_the_optimum():
+    t, starts = np.arange(13.0), {"fast": nl.Param(3, lower=0.5), "slow": 0.2}
+    exact = nl.StaticModel(
+        lambda u, p: p.fast / (p.fast - p.slow) * (np.exp(-p.slow * u) - np.exp(-p.fast * u)),
+        starts,
+    )
+    ode = nl.ODEModel(
+        lambda x, u, p, t: [-p.fast * x[0], p.fast * x[0] - p.slow * x[1]],
+        starts,
+        [1, 0],
+        lambda x, *_: x[1],
+    )
+    data = nl.Data(exact.simulate(nl.Data(u=t)) + 0.04 * NOISE[:13], t, t=t)
+    ours, theirs = (nl.fit(model, data).profile("fast")["fast"] for model in (ode, exact))
+    assert ours.lower == pytest.approx(theirs.lower, rel=0.01)
+    assert ours.upper == theirs.upper == np.inf

@@ -218,3 +218,47 @@ def test_the_heavy_oil_report_names_five_parameters(model, method):
             < 3 * result.stderr[name]
             < result.params[name]
         )
+
+
+def test_an_output_with_few_measurements_and_unknowns_of_its_own():
+    model = nl.StaticModel(
+        lambda u, p: [p.a * u[0], p.gain * u[0] + p.offset], {"a": 1, "gain": 1, "offset": 0}
+    )
+    random, hits = np.random.default_rng(0), 0
+    for _ in range(200):
+        y = np.column_stack([X + 0.1 * random.normal(size=60), np.full(60, np.nan)])
+        y[::20, 1] = 2 * X[::20] + 0.3 * random.normal(size=3)
+        low, high = nl.fit(model, nl.Data(y, X)).confidence_intervals()["gain"]
+        hits += low < 2 < high
+    assert hits >= 170
+    with pytest.raises(
+        nl.DataError, match=r"needs 8 measurements of each output, and y\[1\] has 3"
+    ):
+        nl.fit(model, nl.Data(y, X), weighting="auto")
+
+
+def test_a_weak_drift_beside_white_noise():
+    mean, random = nl.StaticModel(lambda u, p: p.a, {"a": 0}), np.random.default_rng(0)
+    fits = [
+        nl.fit(
+            mean, nl.Data(random.normal(size=20_000) + 0.2 * coloured(random, 20_000, 0.99), dt=1)
+        )
+        for _ in range(9)
+    ]
+    exact = np.sqrt((1 + 0.04 * 199) / 20_000)
+    assert np.median([each.stderr["a"] for each in fits]) == pytest.approx(exact, rel=0.3)
+
+
+def test_experiments_with_unequal_noise_are_pointed_out():
+    assert "differs" in str(nl.fit(SPRING, [experiment(0), experiment(1, noise=0.2)]))
+
+
+def test_an_estimate_near_zero_is_not_undetermined_when_fitted_again():
+    model = nl.StaticModel(lambda u, p: p.a * u[0] + p.offset, {"a": 1, "offset": 1e-6})
+    errors = NOISE - np.polyval(np.polyfit(X, NOISE, 1), X)
+    assert not nl.fit(model, nl.Data(X + errors, X)).undetermined
+
+
+def test_a_profile_of_exact_data_is_a_point():
+    found = nl.fit(DECAY, nl.Data(2.5 * np.exp(-1.3 * X), X)).profile("k")["k"]
+    assert (found.lower, found.upper) == pytest.approx((1.3, 1.3))

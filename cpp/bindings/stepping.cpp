@@ -47,18 +47,22 @@ void read_vector(py::handle given, size_t size, const char* name, double* to) {
   }
 }
 
-// `sources` has each drive's place in [u, the change of u, t, dt]. No substeps: error control.
+// The substeps, or 0 and the arguments of `advance_accurately`.
+using Accuracy = std::tuple<int, double, int, double>;
+
+// `sources` has each drive's place in [u, the change of u, t, dt]. `times` are the first and dt.
 class BoundStepper {
  public:
   BoundStepper(py::object code, const Array& parameters, const Array& start, size_t inputs,
-               std::vector<size_t> sources, double dt, std::tuple<int, double, int> accuracy,
+               std::vector<size_t> sources, std::pair<double, double> times, Accuracy accuracy,
                bool linear_inputs)
       : code_(std::move(code)),
         model_(model_at(code_.attr("address").cast<std::uintptr_t>())),
         stepper_(model_, sized(parameters, model_.shape.parameters)),
         inputs_(inputs),
         sources_(std::move(sources)),
-        dt_(dt),
+        usual_time_(times.first),
+        dt_(times.second),
         accuracy_(accuracy),
         linear_inputs_(linear_inputs),
         start_(start.data(), sized(start, model_.shape.states) + model_.shape.states),
@@ -68,10 +72,12 @@ class BoundStepper {
         drive_(model_.shape.drives),
         y_(model_.shape.outputs) {}
 
-  void reset(py::handle x, double t) {
+  void reset(py::handle x, std::optional<double> t) {
     next_ = start_;
     if (!x.is_none()) read_vector(x, next_.size(), "x", next_.data());
-    read_vector(py::float_(t), 1, "t", &first_time_);
+    double time = 0;
+    read_vector(py::float_(t.value_or(usual_time_)), 1, "t", &time);
+    first_time_ = time;
     x_ = next_;
     steps_ = 0;
   }
@@ -88,17 +94,18 @@ class BoundStepper {
     }
     load(u, u_next);
     stepper_.output(x_.data(), y_.data());
-    const auto [substeps, tolerance, most] = accuracy_;
+    const auto [substeps, tolerance, most, longest] = accuracy_;
     bool is_sound = true;
     if (substeps > 0) {
       stepper_.advance(x_.data(), next_.data(), substeps);
     } else {
-      is_sound = stepper_.advance_accurately(x_.data(), next_.data(), tolerance, most);
+      is_sound = stepper_.advance_accurately(x_.data(), next_.data(), tolerance, most, longest);
     }
     for (double value : next_) is_sound = is_sound && std::isfinite(value);
     if (!is_sound) {
-      const auto message =
-          py::str("the step from t = {:g} is not finite, or cannot be made accurate");
+      const auto message = py::str(
+          "the step from t = {:g} is not finite, or cannot be made accurate; "
+          "an ODE with jumps may need substeps=");
       PyErr_SetObject(PyExc_FloatingPointError, message.format(time()).ptr());
       throw py::error_already_set();
     }
@@ -141,12 +148,12 @@ class BoundStepper {
   Stepper stepper_;
   const size_t inputs_;
   const std::vector<size_t> sources_;
-  const double dt_;
-  const std::tuple<int, double, int> accuracy_;
+  const double usual_time_, dt_;
+  const Accuracy accuracy_;
   const bool linear_inputs_;
   const std::vector<double> start_;
   std::vector<double> x_, next_, signals_, drive_, y_;
-  double first_time_ = 0;
+  double first_time_ = usual_time_;
   size_t steps_ = 0;
 };
 
@@ -155,10 +162,10 @@ class BoundStepper {
 void bind_stepping(py::module_& module) {
   module.def("choose_mesh", mesh_of);
   py::class_<BoundStepper>(module, "Stepper", "Runs a model a sample at a time, on one thread.")
-      .def(py::init<py::object, const Array&, const Array&, size_t, std::vector<size_t>, double,
-                    std::tuple<int, double, int>, bool>())
-      .def("reset", &BoundStepper::reset, py::arg("x") = py::none(), py::arg("t") = 0.0,
-           "Goes back to the model's initial state, or to x, at the time t.")
+      .def(py::init<py::object, const Array&, const Array&, size_t, std::vector<size_t>,
+                    std::pair<double, double>, Accuracy, bool>())
+      .def("reset", &BoundStepper::reset, py::arg("x") = py::none(), py::arg("t") = py::none(),
+           "Goes back to the model's initial state and time, or to those given.")
       .def("step", &BoundStepper::step, py::arg("u") = py::none(), py::arg("u_next") = py::none(),
            py::arg("out") = py::none(),
            "Returns the present output, a float if there is one, and moves to the next sample.")

@@ -22,15 +22,18 @@ class Mesher {
         start_(point.initial_states, point.initial_states + model.shape.states),
         most_(most),
         peaks_(start_.size()),
+        so_far_(start_.size()),
         whole_(start_.size()),
         halves_(start_.size()) {}
 
-  // A state that is small beside its own peak, or beside `share` of any other's, needs less care.
+  // A state that has fallen far below its own peak, or is under `share` of any other's, needs less
+  // care. One that is still to grow does not.
   bool pass(double tolerance, double share, Watch& watch) {
     mesh.clear();
     x_ = start_;
     size_t trials = 0;
-    double wanted = 1;
+    std::fill(so_far_.begin(), so_far_.end(), 0.0);
+    double wanted = 1e-4;  // a long first step could damp a fast, growing mode unseen
     for (size_t sample = 0; sample + 1 < experiment_.samples; ++sample) {
       stepper_.set_drive(experiment_.drive + sample * drives_);
       for (double from = 0, onset = 0; from < 1;) {
@@ -65,7 +68,8 @@ class Mesher {
       largest = std::max({largest, peaks_[i], std::abs(halves_[i])});
     }
     for (size_t i = 0; i < x_.size(); ++i) {
-      const double size = std::max(std::abs(x_[i]), std::abs(halves_[i])) + 1e-2 * peaks_[i];
+      const double size =
+          std::max(std::abs(x_[i]), std::abs(halves_[i])) + 1e-2 * so_far_[i] + 1e-9 * peaks_[i];
       error = std::max(error, std::abs(whole_[i] - halves_[i]) / (size + share * largest + 1e-300));
     }
     return error;
@@ -74,7 +78,10 @@ class Mesher {
   // A simulation takes whole steps, and they can be unstable where half steps are not.
   void accept() {
     x_ = whole_;
-    for (size_t i = 0; i < x_.size(); ++i) peaks_[i] = std::max(peaks_[i], std::abs(x_[i]));
+    for (size_t i = 0; i < x_.size(); ++i) {
+      so_far_[i] = std::max(so_far_[i], std::abs(x_[i]));
+      peaks_[i] = std::max(peaks_[i], so_far_[i]);
+    }
   }
 
   Stepper stepper_;
@@ -82,7 +89,7 @@ class Mesher {
   const size_t drives_;
   const std::vector<double> start_;
   const size_t most_;
-  std::vector<double> x_, peaks_, whole_, halves_;
+  std::vector<double> x_, peaks_, so_far_, whole_, halves_;
 };
 
 }  // namespace

@@ -19,7 +19,7 @@ void gather(const double* from, size_t count, size_t lanes, double* to) {
 
 // Only lane 0 is used.
 struct Stepper::Memory {
-  Buffer constants, drive, state, next, outputs, coarse, fine;
+  Buffer constants, drive, state, next, outputs, reached, coarse, fine;
 };
 
 Stepper::Stepper(const nlident_model& model, const double* parameters) : model_(model) {
@@ -29,7 +29,7 @@ Stepper::Stepper(const nlident_model& model, const double* parameters) : model_(
   memory_.reset(new Memory{prepare(model, shape, {parameters, &no_state, 1}),
                            Buffer(shape.drives * lanes), Buffer(states * lanes),
                            Buffer(states * lanes), Buffer(shape.outputs * lanes), Buffer(states),
-                           Buffer(states)});
+                           Buffer(states), Buffer(states)});
 }
 
 Stepper::~Stepper() = default;
@@ -58,24 +58,37 @@ void Stepper::advance(const double* x, double* next, int substeps, double from, 
   gather(now, states, lanes, next);
 }
 
-bool Stepper::advance_accurately(const double* x, double* next, double tolerance, int most) {
+bool Stepper::advance_accurately(const double* x, double* next, double tolerance, int most,
+                                 double longest) {
+  constexpr double kShortest = 0x1p-40;  // taken whatever its error, as a state leaves 0
+  require(longest > 0, "the longest span must be positive");
   const size_t states = model_.shape.states;
-  double *coarse = memory_->coarse.data, *fine = memory_->fine.data;
-  advance(x, fine);
-  bool agrees = false;
-  for (int substeps = 2; substeps <= most && !agrees; substeps *= 2) {
-    std::swap(coarse, fine);
-    advance(x, fine, substeps);
-    double largest = 0;
+  double *now = memory_->reached.data, *coarse = memory_->coarse.data, *fine = memory_->fine.data;
+  std::copy_n(x, states, now);
+  double from = 0;
+  for (double span = longest; from < 1 && most > 0; --most) {
+    span = std::min(span, 1 - from);
+    advance(now, coarse, 1, from, span);
+    advance(now, fine, 2, from, span);
+    double largest = 0, error = 0;
     for (size_t i = 0; i < states; ++i) largest = std::max(largest, std::abs(fine[i]));
-    agrees = std::isfinite(largest);
     for (size_t i = 0; i < states; ++i) {
-      const double size = std::abs(x[i]) + std::abs(fine[i]) + 1e-6 * largest;
-      agrees = agrees && std::abs(fine[i] - coarse[i]) <= tolerance * size;
+      const double size = std::abs(x[i]) + std::abs(fine[i]) + 1e-6 * largest + 1e-300;
+      const double own = std::abs(fine[i] - coarse[i]) / (tolerance * size);
+      error = std::isfinite(own) ? std::max(error, own) : INFINITY;
+    }
+    if (error <= 1 || (span <= kShortest && std::isfinite(error))) {
+      std::swap(now, fine);
+      from += span;
+      if (error < 0.05 || span <= kShortest) span = std::min(2 * span, longest);
+    } else if (span <= kShortest) {
+      break;
+    } else {
+      span /= 2;
     }
   }
-  std::copy_n(fine, states, next);
-  return agrees;
+  std::copy_n(now, states, next);
+  return from >= 1;
 }
 
 }  // namespace nlident

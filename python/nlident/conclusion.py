@@ -8,9 +8,9 @@ import numpy as np
 
 from nlident._types import Floats
 from nlident.analysis.jumps import check_derivatives
-from nlident.analysis.noise import Residuals, residuals_at
+from nlident.analysis.residuals import Residuals, residuals_at
 from nlident.analysis.uncertainty import Uncertainty
-from nlident.data import inputs_of, intervals_of
+from nlident.data import inputs_of, intervals_of, regular_interval
 from nlident.errors import ConvergenceWarning, FitWarning, IdentifiabilityWarning, counted
 from nlident.models.initial_state import InitialState
 from nlident.models.model import Model
@@ -107,12 +107,12 @@ def _rivals(objective: Objective, optima: Sequence[Outcome]) -> int:
 def _neglected(objective: Objective, residuals: Residuals) -> list[FitWarning]:
     """An output that is small beside another's errors has no say in the fit."""
     sums = residuals.sums
-    is_poor = (sums.errors > residuals.measured.squares) & (residuals.measured.squares > 0)
+    is_poor = (sums.errors > 4 * residuals.measured.squares) & (residuals.measured.squares > 0)
     is_small = objective._census.squares < 0.1 * sums.squares.max()
     names = [objective._setup.output_name(i) for i in np.flatnonzero(is_poor & is_small).tolist()]
     message = (
-        f"{', '.join(names)} is fitted worse than by its mean, and is too small to count beside "
-        'the other outputs; pass weighting="auto", or give Data weights'
+        f"the fit of {', '.join(names)} is worse than the mean would be, as its weighted values "
+        'are too small to count beside the other outputs; try weighting="auto"'
     )
     return [FitWarning(message)] if names else []
 
@@ -141,8 +141,9 @@ def _fitted(
         objective._setup.experiments[0],
     )
     states = Param(objective._point(theta).initial_states, old.lower, old.upper, old.fixed)
+    timing = objective._map(_timing, theta) if verdict else [(0.0, first.dt)]
     if verdict is not None and verdict.passed and stepping.order:
-        longest, tuning = max(objective._map(_longest_interval, theta)), verdict.tuning
+        longest, tuning = max(longest for longest, _ in timing), verdict.tuning
         stepping = stepping.after(tuning.substeps, bool(tuning.anchor), longest)
         stepping = stepping._replace(tolerance=2 * verdict.error)
     return model._with(
@@ -150,12 +151,16 @@ def _fitted(
         _initial=InitialState(states),
         _stepping=stepping,
         _inputs=inputs_of(first).shape[1],
-        _dt=first.dt if first._is_timed else None,
+        _dt=timing[0][1],
+        _t0=float(first[:1].t[0]),
     )
 
 
-def _longest_interval(on: Tuned, point: Point) -> float:
-    return max(data.dt or float(intervals_of(data).max()) for data in on.setup.experiments)
+def _timing(on: Tuned, point: Point) -> tuple[float, float | None]:
+    """The longest sample interval, and that of the first experiment if it is regular."""
+    experiments = on.setup.experiments
+    longest = max(data.dt or float(intervals_of(data).max()) for data in experiments)
+    return longest, regular_interval(experiments[0])
 
 
 def _estimates(

@@ -148,6 +148,14 @@ def intervals_of(data: Data) -> Floats:
     return np.append(np.full(len(data) - 1, data.dt) if data.dt else np.diff(data.t), 0.0)
 
 
+def regular_interval(data: Data) -> float | None:
+    if data.dt or not data._is_timed or len(data) < 2:
+        return data.dt
+    intervals = np.diff(data.t)
+    usual = float(f"{intervals.mean():.13g}")
+    return usual if usual and np.all(abs(intervals - usual) <= _REGULARITY * usual) else None
+
+
 def require_times(data: Data) -> None:
     if not data._is_timed:
         raise DataError("an ODE needs the sample times: give Data a dt or a t")

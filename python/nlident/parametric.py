@@ -117,7 +117,7 @@ class _Fit:
             return self._part
         workers, budget = workers_of(settings.executor), Budget(settings.max_evals)
         if self._part is None or not (self._is_searched or isinstance(model, ExternalModel)):
-            return Split(model, data, backend, budget, workers)
+            return Split(model, data, backend, budget, workers, settings.criterion.noise)
         self._replicas = Replicas(model, data, backend, workers)
         if isinstance(model, ExternalModel):
             return Part(model._with(_elsewhere=self._replicas.outputs), data, backend, budget)
@@ -133,8 +133,8 @@ class _Fit:
     def _limits(self, iterations: int | None = None, tolerance: float | None = None) -> Limits:
         most = self._settings.max_iterations
         most = LOCAL_METHODS[self._local] if most is None else most
-        left = (
-            min(most, iterations or most) if self._is_searched else most - self.monitor.iterations
+        left = min(
+            iterations or most, most if self._is_searched else most - self.monitor.iterations
         )
         return Limits(
             0 if self.monitor.stopped else left, max(tolerance or 0.0, self._settings.tolerance)

@@ -54,7 +54,10 @@ def page(summary: Summary, heading: list[str], optima: list[float], warnings: li
     ]
     if hidden := len(summary.estimates) - len(shown):
         estimates.append((f"... and {hidden:,} more", "", "", ""))
-    fits = [(o.name, f"{o.rmse:.4g}", f"{o.explained:.1%}", "") for o in summary.outputs]
+    fits = [
+        (o.name, f"{o.rmse:.4g}", f"{o.explained:.1%}".replace("nan%", ""), "")
+        for o in summary.outputs
+    ]
     if optima:
         costs = ", ".join(f"{cost:.6g}" for cost in optima[:_MOST_OPTIMA])
         notes.append(

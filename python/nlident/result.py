@@ -92,7 +92,7 @@ class Result:
 
     def confidence_intervals(self, level: float = 0.95) -> dict[str, tuple[float, float]]:
         """For each of `names`, from its standard error and Student's t. They ignore bounds."""
-        halves = self._quantile(level) * self._errors()
+        halves = self._quantiles(level) * self._errors()
         limits = zip(
             (self._estimates - halves).tolist(), (self._estimates + halves).tolist(), strict=True
         )
@@ -105,7 +105,7 @@ class Result:
 
         They hold where the model is too curved for standard errors. Each takes some 15 short fits.
         """
-        quantile, errors, refit = self._quantile(level), self._errors(), self._refit
+        quantiles, errors, refit = self._quantiles(level), self._errors(), self._refit
         if refit is None or self._spread is None:
             raise ModelError(
                 "profiles need the fit of a model with given equations, to data in this process; "
@@ -128,7 +128,7 @@ class Result:
             for each in chosen:
                 index = known[each]
                 found[each] = profile(
-                    refit, index, errors[index], self._spread.cost_scales[index], quantile
+                    refit, index, errors[index], self._spread.cost_scales[index], quantiles[index]
                 )
         return found
 
@@ -137,7 +137,7 @@ class Result:
 
         A new measurement lies within them with this probability; without `noise`, the true output.
         """
-        quantile = self._quantile(level)
+        quantile = float(self._quantiles(level).max(initial=0))
         if not isinstance(self.model, Model) or self._spread is None:
             raise ModelError("bands need a model with given equations")
         return bands(self.model, self._spread, data, quantile, noise)
@@ -198,12 +198,17 @@ class Result:
             raise ModelError("this fit has no standard errors; its warnings say why")
         return np.sqrt(np.diag(self.covariance))
 
-    def _quantile(self, level: float) -> float:
+    def _quantiles(self, level: float) -> Floats:
         from scipy.special import stdtrit  # slow to import
 
         self._errors()
-        freedom = min(self._spread.freedom, 1e9) if self._spread else 1e9
-        return float(stdtrit(freedom, (1 + real_number(level, "level", 1e-6, 1)) / 2))
+        assert self._spread is not None
+        return np.asarray(
+            stdtrit(
+                np.minimum(self._spread.freedom, 1e9),
+                (1 + real_number(level, "level", 1e-6, 1)) / 2,
+            )
+        )
 
 
 def information_criteria(deviance: float, unknowns: int, observations: int) -> dict[str, Any]:

@@ -37,9 +37,10 @@ class Stepper {
   // Crosses the part of the interval that begins at `from`, in equal steps. `next` may be x.
   void advance(const double* x, double* next, int substeps = 1, double from = 0, double span = 1);
 
-  // Doubles the substeps until that changes no state by more than `tolerance`, relatively. Returns
-  // false if `most` are not enough.
-  bool advance_accurately(const double* x, double* next, double tolerance, int most);
+  // Crosses the interval in spans of at most `longest`, each halved until its two halves change no
+  // state by more than `tolerance`, relatively. Returns false if `most` trials are not enough.
+  bool advance_accurately(const double* x, double* next, double tolerance, int most,
+                          double longest = 1);
 
  private:
   struct Memory;

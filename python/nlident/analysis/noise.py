@@ -1,135 +1,127 @@
 """What the residuals say about the noise: its size, and how it depends on its past."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from nlident._types import Floats
+from nlident.analysis.residuals import MOST_LAGS, Residuals
 from nlident.models.engine import NoiseModel
-from nlident.models.moments import Moments, moments, pooled
-from nlident.models.objective import Objective
-from nlident.models.part import Tuned
-from nlident.models.setup import Point
 
-_MOST_LAGS = 12
 _SAMPLES_A_LAG = 15
-_LONGEST_GAP = 10  # usual gaps; a longer one is an outage, and says nothing about the rate
+_FEWEST_DETAILS = 3  # in an octave; a fit has taken most of any slower noise for signal
+_DRIFT_DEVIANCE = 6.0  # that white noise reaches in about one record of fifty
+_DRIFT_SHARES = np.geomspace(1e-3, 10, 13)  # of the faster noise's variance
 
 
-class Sums(NamedTuple):
-    """For each output. A pull is a weighted residual as the loss tempers it."""
+class Colour(NamedTuple):
+    """An autoregression, and beside it a slow drift of first order."""
 
-    counts: Floats
-    errors: Floats  # squares, without weights
-    squares: Floats  # of the weighted residuals
-    inverse_weights: Floats  # squares
-    stiffness: Floats  # the derivatives of the pulls
-    spacing: Floats  # in samples
-    products: Floats  # of one output's pulls with another's
-    lagged: Floats  # products with its own, so many measurements before
-
-
-class Residuals(NamedTuple):
-    sums: Sums
-    measured: Moments
-    longest: int  # experiment
-
-
-def residuals_at(objective: Objective, theta: Floats) -> Residuals:
-    sums, measured = zip(*objective._map(_summed, theta), strict=True)
-    total = Sums._make(map(sum, zip(*sums, strict=True)))
-    return Residuals(total, pooled(measured), max(objective._source.lengths))
-
-
-def _summed(on: Tuned, point: Point) -> tuple[Sums, Moments]:
-    setup, rows = on.setup, []
-    pulls = errors = setup.errors(on.outputs(point))
-    known, stiffness = setup.weights > 0, None
-    with np.errstate(all="ignore"):
-        if setup.loss.scales:
-            factors, stiffness = setup.loss.influence(errors)
-            pulls = factors * errors
-        for j, is_known in enumerate(known.T):
-            at = slice(None) if is_known.all() else np.flatnonzero(is_known)
-            own, inverse = errors[at, j], 1 / setup.weights[at, j]
-            spacing, lagged = _in_time(pulls[at, j], at, setup.lengths)
-            slopes = len(own) if stiffness is None else stiffness[at, j].sum()
-            squares = [np.einsum("i,i", a, a) for a in (own * inverse, own, inverse)]
-            rows.append((len(own), *squares, slopes, spacing, lagged))
-        *each, lags = (np.array(column, dtype=float) for column in zip(*rows, strict=True))
-        products = np.einsum("ki,kj->ij", pulls, pulls)
-        return Sums._make([*each, products, lags]), moments(
-            setup.measured, None if known.all() else known
-        )
-
-
-def _in_time(values: Floats, rows: Any, lengths: list[int]) -> tuple[float, Any]:
-    """Gaps are closed up, but no lag reaches from one experiment into the next."""
-    spacing, ends = float(len(values)), np.cumsum(lengths)[:-1]
-    if not isinstance(rows, slice):
-        ends, gaps = np.searchsorted(rows, ends), np.diff(rows)
-        spacing *= np.minimum(gaps, _LONGEST_GAP * np.median(gaps)).mean() if len(gaps) else 1
-    padded = np.insert(values, np.repeat(np.append(ends, len(values)), _MOST_LAGS), 0.0)
-    return spacing, np.correlate(padded, padded[:-_MOST_LAGS]) if len(values) else np.zeros(
-        _MOST_LAGS + 1
-    )
+    order: int = 0
+    memory: float = 0.0  # of the drift, in measurements
+    share: float = 0.0  # of the variance, that is the drift's
 
 
 class Noise:
-    """`variances` are those that count for the estimates, which a robust loss changes."""
+    """`variances` are those that count for the estimates, which a robust loss changes.
 
-    def __init__(self, residuals: Residuals, fitted: float, is_absolute: bool) -> None:
+    `fitted` is the degrees of freedom that the fit has taken from each output.
+    """
+
+    def __init__(self, residuals: Residuals, fitted: Floats, is_absolute: bool) -> None:
         self._sums, self._longest = sums, _ = residuals.sums, residuals.longest
         self._counts = counts = np.maximum(sums.counts, 1)
-        self.freedom = float(sums.counts.sum() - fitted)
-        self._share = max(self.freedom, 1) / sums.counts.sum()
+        self.freedoms = np.maximum(sums.counts - fitted, 0)
+        self.freedom = float(self.freedoms.sum())
         stiffness = np.maximum(sums.stiffness / counts, 0.05)
         self.stiffness = float(stiffness @ sums.counts / sums.counts.sum())
-        self.observed = sums.lagged[:, 0] / (counts * self._share) / stiffness**2
+        squares = sums.lagged[:, 0] / stiffness**2
+        overall = float(squares.sum()) / max(self.freedom, 1e-6)
+        # An output that the fit passes right through is taken to be as noisy as its weight says.
+        self.observed = np.where(
+            self.freedoms > 0.5, squares / np.maximum(self.freedoms, 0.5), overall
+        )
         self._is_absolute = is_absolute
         self.variances = np.ones(len(counts)) if is_absolute else self.observed
-        self.variance = float(self.variances @ sums.counts / sums.counts.sum())
+        self.variance = 1.0 if is_absolute else overall
 
-    def orders(self) -> list[int]:
-        """Of each output's autoregression, by the Bayesian information criterion."""
-        orders = []
-        for lagged, count in zip(self._sums.lagged, self._counts, strict=True):
-            most = min(_MOST_LAGS, int(count) // _SAMPLES_A_LAG) if lagged[0] > 0 else 0
-            shares = [share for _, share in _levinson(lagged[: most + 1])]
-            orders.append(
-                int(np.argmin(count * np.log(shares) + np.arange(len(shares)) * math.log(count)))
+    def colours(self) -> list[Colour]:
+        """Each order is chosen by the Bayesian information criterion."""
+        found = []
+        for j, (lagged, count) in enumerate(zip(self._sums.lagged, self._counts, strict=True)):
+            most = min(MOST_LAGS, int(count) // _SAMPLES_A_LAG) if lagged[0] > 0 else 0
+            fits = _levinson(lagged[: most + 1])
+            order = int(
+                np.argmin([count * math.log(s) + len(a) * math.log(count) for a, s in fits])
             )
-        return orders
+            found.append(Colour(order, *self._drift(j, fits[order][0])) if most else Colour())
+        return found
+
+    def _drift(self, output: int, coefficients: Floats) -> tuple[float, float]:
+        """A few lags miss weak, slow noise, which the slow octaves of a Haar transform show."""
+        counts = self._sums.detail_counts[output]
+        counts = counts[counts >= _FEWEST_DETAILS]
+        if len(counts) < 4:
+            return 0.0, 0.0
+        memories = 2.0 ** np.arange(2, len(counts) + 1)
+        fast, slow = (
+            _haar_variances(coefficients, len(counts)),
+            _drift_variances(memories, len(counts)),
+        )
+        shapes = np.vstack(
+            [fast, (fast + _DRIFT_SHARES[:, None, None] * slow).reshape(-1, len(counts))]
+        )
+        sizes = np.sum(self._sums.details[output, : len(counts)] / shapes, axis=1)
+        deviances = counts.sum() * np.log(sizes) + np.log(shapes) @ counts
+        if not deviances[0] - deviances.min() > _DRIFT_DEVIANCE:
+            return 0.0, 0.0
+        size, memory = divmod(int(np.argmin(deviances)) - 1, len(memories))
+        return float(memories[memory]), float(_DRIFT_SHARES[size] / (1 + _DRIFT_SHARES[size]))
 
     def is_uneven(self) -> bool:
         """Whether the outputs' noise differs in size, or is shared, by the same criterion."""
-        used = self._sums.counts > 0
-        counts, outputs = self._counts[used], int(used.sum())
-        if outputs == 1:
+        used = self.freedoms > 0.5
+        if (outputs := int(used.sum())) <= 1:
             return False
-        price = math.log(counts.sum())
-        sizes = -counts @ np.log(np.maximum(self.variances[used] / self.variance, 1e-300))
-        return bool(sizes > (outputs - 1) * price or self._correlation() is not None)
+        # With so few to spare, no test could show that an output is noisier than the others.
+        if np.any(used & (self.freedoms < 5) & (self._counts < self._counts.max() / 4)):
+            return True
+        sizes = -self.freedoms[used] @ np.log(
+            np.maximum(self.variances[used] / self.variance, 1e-300)
+        )
+        return bool(
+            sizes > (outputs - 1) * math.log(self._counts.sum()) or self._correlation() is not None
+        )
 
-    def model(self, orders: list[int], hidden: float = 0.0) -> NoiseModel:
-        """`hidden` is slow noise that the fit has taken for signal, as a share of what is left."""
-        coefficients, innovations = np.zeros((len(orders), max(orders))), self.variances.copy()
-        for j, order in enumerate(orders):
-            if order:
-                lagged = self._sums.lagged[j, : order + 1] + hidden * self._sums.lagged[j, 0]
-                own, share = _by_sample(
-                    *_levinson(lagged)[-1], self._sums.spacing[j] / self._counts[j]
-                )
-                coefficients[j, : len(own)] = own
-                innovations[j] *= share * (1 + hidden * (not self._is_absolute))
+    def models(self, colours: list[Colour], hidden: float = 0.0) -> list[NoiseModel]:
+        """Their covariances add up. `hidden` is slow noise that the fit has taken for signal, as a
+        share of what is left."""
+        fast, slow = [], []
+        for lagged, (order, memory, share) in zip(self._sums.lagged, colours, strict=True):
+            extra = hidden * bool(order and not share)
+            coefficients, left = _levinson(lagged[: order + 1] + extra * lagged[0])[-1]
+            fast.append((coefficients, left, (1 - share) * (1 + extra * (not self._is_absolute))))
+            decay = math.exp(-1 / memory) if share else 0.0
+            slow.append((np.array([decay]), 1 - decay**2, share and share + hidden))
+        return [self._model(parts) for parts in (fast, slow) if any(part[2] for part in parts)]
+
+    def _model(self, parts: list[tuple[Floats, float, float]]) -> NoiseModel:
+        """From each output's coefficients, the share of their variance that is new in each
+        measurement, and that variance as a share of the output's."""
+        order = max(len(part[0]) for part in parts)
+        coefficients, innovations = np.zeros((len(parts), order)), self.variances.copy()
+        for j, (own, left, share) in enumerate(parts):
+            if len(own):
+                own, left = _by_sample(own, left, self._sums.spacing[j] / self._counts[j])
+            coefficients[j, : len(own)] = own
+            innovations[j] *= left * share
         correlation, root = self._correlation(), np.diag(np.sqrt(innovations))
         if correlation is not None:
             values, vectors = np.linalg.eigh(correlation)
             root = np.sqrt(np.maximum(values, 0))[:, None] * vectors.T @ root
-        slowest = max(abs(np.roots([1, *-row])).max(initial=0.01) for row in coefficients)
-        tail = min(-4 / math.log(min(slowest, 1 - 1e-9)), 5 * self._longest)
-        return NoiseModel(coefficients, root, math.ceil(tail) + max(orders))
+        tail = min(max(map(_decay_time, coefficients)), 5 * self._longest)
+        return NoiseModel(coefficients, root, tail + order)
 
     def _correlation(self) -> Floats | None:
         products, outputs = self._sums.products, len(self._counts)
@@ -141,6 +133,37 @@ class Noise:
         count = float(np.median(self._counts))
         gain = -count * math.log(max(np.linalg.det(correlation), 1e-300))
         return correlation if gain > outputs * (outputs - 1) / 2 * math.log(max(count, 8)) else None
+
+
+def _decay_time(coefficients: Floats) -> int:
+    """In which the response to one value falls to a fiftieth."""
+    slowest = abs(np.roots([1, *-coefficients])).max(initial=0.01)
+    return math.ceil(-4 / math.log(min(slowest, 1 - 1e-9)))
+
+
+def _haar_variances(coefficients: Floats, octaves: int) -> Floats:
+    """By octave, of an autoregression with the variance 1."""
+    if not len(coefficients):
+        return np.ones(octaves)
+    size = 1 << min(max(6 * _decay_time(coefficients), 64), 1 << 17).bit_length()
+    lagged = np.fft.irfft(abs(np.fft.rfft(np.append(1, -coefficients), size)) ** -2.0)[: size // 2]
+    growth = 2 * np.cumsum(lagged / lagged[0]) - 1  # of a sum's variance with each further term
+    lengths = 2 ** np.arange(octaves + 1)
+    within = np.minimum(lengths, len(growth))
+    return np.maximum(
+        _from_sums(np.cumsum(growth)[within - 1] + (lengths - within) * growth[-1]), 1e-12
+    )
+
+
+def _drift_variances(memories: Floats, octaves: int) -> Floats:
+    decay, lengths = np.exp(-1 / memories)[:, None], 2.0 ** np.arange(octaves + 1)
+    sums = (lengths * (1 - decay**2) - 2 * decay * (1 - decay**lengths)) / (1 - decay) ** 2
+    return np.maximum(_from_sums(sums), 0)
+
+
+def _from_sums(variances: Floats) -> Floats:
+    """Those of Haar coefficients, from those of sums of 1, 2, 4, ... values."""
+    return (4 * variances[..., :-1] - variances[..., 1:]) / 2.0 ** np.arange(1, variances.shape[-1])
 
 
 def _levinson(lagged: Floats) -> list[tuple[Floats, float]]:

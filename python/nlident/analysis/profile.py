@@ -9,9 +9,10 @@ import numpy as np
 
 from nlident._types import Floats
 from nlident.errors import ConvergenceWarning, warn
+from nlident.models import step_control
 from nlident.models.objective import Objective
 from nlident.solvers.curvature import Curvature
-from nlident.solvers.problem import NotFiniteError
+from nlident.solvers.problem import NotFiniteError, Outcome
 from nlident.solvers.trust_region import Limits, minimise
 
 _MOST_STEPS = 40  # on each side
@@ -57,7 +58,9 @@ def profile(refit: Refit, index: int, error: float, cost_scale: float, quantile:
         if error < math.inf
         else 0.1 * abs(centre) or 0.1
     )
-    lower, upper = (walk.to_crossing(side * step, quantile) if step else centre for side in (-1, 1))
+    lower, upper = float(centre - quantile * error), float(centre + quantile * error)
+    if walk.has_noise and error > 1e-11 * abs(centre):  # else the cost's rise is lost in rounding
+        lower, upper = (walk.to_crossing(side * step, quantile) for side in (-1, 1))
     name = refit.objective.names[index]
     if min(walk.seen.values()) < -0.01:
         warn(
@@ -76,12 +79,16 @@ def profile(refit: Refit, index: int, error: float, cost_scale: float, quantile:
 class _Walk:
     def __init__(self, refit: Refit, index: int, cost_scale: float) -> None:
         self._refit, self._index, self._scale = refit, index, cost_scale
+        self._objective = refit.objective  # with the steps that the last point needed
         self._lowest = refit.objective.value(refit.theta)
+        self._noise = math.sqrt(2 * self._lowest / refit.objective._observations)
+        self.has_noise = self._lowest > (1e-11 * refit.objective._signal_norm) ** 2
         self.seen = {float(refit.theta[index]): 0.0}
 
     def to_crossing(self, step: float, target: float) -> float:
         objective, index = self._refit.objective, self._index
         bound = float((objective.upper if step > 0 else objective.lower)[index])
+        self._objective = objective
         before = last = _Node(self._refit.theta, 0.0)
         failures = 0
         for _ in range(_MOST_STEPS):
@@ -114,21 +121,39 @@ class _Walk:
 
     def _solved(self, value: float, near: _Node, other: _Node) -> _Node | None:
         """Starts on the line through two known points, or else at the first."""
-        objective, index = self._refit.objective, self._index
+        objective, index = self._objective, self._index
         way = near.theta - other.theta
         along = way * (value - near.theta[index]) / way[index] if way[index] else 0.0
         starts = [np.clip(near.theta + along, objective.lower, objective.upper), near.theta.copy()]
         for start in starts:
             start[index] = value
-        start = min(starts, key=objective.value)
-        try:
-            outcome = minimise(
-                self._refit.curvature(objective._holding(index, start)), start, Limits(300, 1e-6)
-            )
-        except NotFiniteError:
+        outcome = self._minimised(min(starts, key=objective.value))
+        if outcome is None:
             return None
         deviance = 2 * (outcome.cost - self._lowest) / self._scale
         if not outcome.success and deviance > self.seen[float(near.theta[index])] + 0.1:
             return None  # the rise may be only the optimiser's failure
         self.seen[float(value)] = deviance
         return _Node(outcome.theta, math.sqrt(max(deviance, 0.0)))
+
+    def _minimised(self, start: Floats) -> Outcome | None:
+        """Far from the optimum an ODE may need other steps, so they are checked at both ends."""
+        objective, outcome = self._objective, None
+        for _ in range(3):
+            point = objective._point(start)
+            verdict = step_control.for_solution(
+                objective._source, objective._tuning, point, self._noise
+            )
+            if outcome and verdict.tuning == objective._tuning:
+                break
+            objective = objective._retuned(**verdict.tuning._asdict())
+            try:
+                held = objective._holding(self._index, start)
+                outcome = minimise(self._refit.curvature(held), start, Limits(300, 1e-6))
+            except NotFiniteError:
+                return None
+            start = outcome.theta
+        if verdict.warning and verdict.error > 1e-2:
+            return None
+        self._objective = objective
+        return outcome

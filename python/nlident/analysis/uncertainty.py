@@ -1,4 +1,4 @@
-"""The covariance of the estimates."""
+"""How well the data determine the estimates."""
 
 import math
 from typing import NamedTuple
@@ -7,6 +7,7 @@ import numpy as np
 
 from nlident._checks import frozen
 from nlident._types import Flags, Floats
+from nlident.analysis.covariance import Sandwich
 from nlident.analysis.identifiability import (
     Inverse,
     combinations,
@@ -15,7 +16,8 @@ from nlident.analysis.identifiability import (
     switched_off,
     vague_unknowns,
 )
-from nlident.analysis.noise import Noise, Residuals
+from nlident.analysis.noise import Noise
+from nlident.analysis.residuals import Residuals
 from nlident.errors import FitWarning, IdentifiabilityWarning, counted
 from nlident.models.loss import Loss
 from nlident.models.objective import Objective
@@ -27,7 +29,6 @@ NOISES = ("auto", "white", "correlated")
 
 _PLAUSIBLE = 10  # times an unknown's size
 _MOST_EXPLORED = 50  # unknowns
-_ROUNDING = 1e-11  # of the signal; residuals below this have no pattern that matters
 
 
 class Spread(NamedTuple):
@@ -35,7 +36,7 @@ class Spread(NamedTuple):
 
     finite: Floats  # the covariance within the directions that are not blind
     blind: Floats
-    freedom: float
+    freedom: Floats
     cost_scales: Floats  # twice the rise of the cost at one standard error
     noise: Floats  # standard deviations, under the data's own weights
     plain_noise: Floats  # and without any
@@ -78,9 +79,11 @@ class Uncertainty:
         if objective._priors:
             priors = objective._tuning.prior_weight * objective._priors.precision
         fitted = len(inverse.root) - float(inverse.diagonal @ priors**2)
-        is_absolute = self._criterion.weighting == "absolute"
-        noise = Noise(residuals, fitted, is_absolute)
-        deviation, ranges = math.sqrt(noise.variance), self._ranges()
+        sandwich = Sandwich(
+            self._plain, self._outcome.theta, residuals, self._criterion, inverse, fitted
+        )
+        noise, is_absolute = sandwich.noise, self._criterion.weighting == "absolute"
+        deviation, ranges = math.sqrt(noise.variance), self._ranges(inverse, noise.variance)
         vague = vague_unknowns(matrix, inverse, deviation, ranges)
         is_open, used = inverse.is_open, inverse
         if vague.any() and len(vague) <= _MOST_EXPLORED and not objective._setup.budget.most:
@@ -99,10 +102,10 @@ class Uncertainty:
                     "Unlike profile(), the errors assume that the undetermined are plausible."
                 )
         self._name(matrix, inverse, is_open, vague)
-        finite, inflation = self._covariance(used, noise, deviation * priors, fitted)
-        freedom = max(noise.freedom / (2 * inflation) if inflation > 1 else noise.freedom, 1)
+        finite, freedom, notes = sandwich.covariance(used, deviation * priors)
+        self.notes += notes
         if is_absolute:
-            self._check_weights(noise, freedom)
+            self._check_weights(noise, min(freedom.min(), max(noise.freedom, 1)))
         elif noise.freedom <= 1e-6:
             is_open = np.ones_like(is_open)
             measurements = counted(objective._observations, "measurement")
@@ -121,61 +124,38 @@ class Uncertainty:
         self.spread = Spread(
             finite,
             used.blind,
-            math.inf if is_absolute and inflation == 1 else freedom,
+            freedom,
             scales,
             np.sqrt(variances) / (objective._tuning.weights or 1.0),
             np.sqrt(variances * sums.inverse_weights / np.maximum(sums.counts, 1)),
         )
 
-    def _ranges(self) -> Floats:
+    def _ranges(self, inverse: Inverse, variance: float) -> Floats:
         """How far each unknown might plausibly be from its estimate; infinite if nothing says."""
-        objective = self._objective
+        objective, theta = self._objective, self._outcome.theta
         # An estimate near 0 from a start at 0 says nothing about the size that is to be expected.
-        sizes = np.where(
-            objective.start, np.maximum(abs(objective.start), abs(self._outcome.theta)), np.inf
-        )
+        sizes = np.where(objective.start, np.maximum(abs(objective.start), abs(theta)), np.inf)
+        # Nor does one from a start near 0, if the cost is a plain parabola over its error.
+        is_apart = ~inverse.is_open & (inverse.diagonal * inverse.norms**2 < 1e4)
+        small = np.flatnonzero(is_apart & (np.sqrt(variance * inverse.diagonal) > sizes))
+        for index in small[:_MOST_EXPLORED] if not objective._setup.budget.most else ():
+            way = (
+                inverse.root.T
+                @ inverse.root[:, index]
+                * np.sqrt(variance / inverse.diagonal[index])
+            )
+            sides = [
+                side
+                for side in (theta + way, theta - way)
+                if np.all((side >= objective.lower) & (side <= objective.upper))
+            ]
+            rises = [
+                2 * (self._plain.value(side) - self._plain.value(theta)) / variance
+                for side in sides
+            ]
+            if rises and all(0.5 < rise < 2 for rise in rises):
+                sizes[index] = np.inf
         return np.minimum(_PLAUSIBLE * sizes, (objective.upper - objective.lower) / 2)
-
-    def _covariance(
-        self, inverse: Inverse, noise: Noise, priors: Floats, fitted: float
-    ) -> tuple[Floats, float]:
-        """With the largest factor by which autocorrelation has raised a variance."""
-        root, theta, option = inverse.root, self._outcome.theta, self._criterion.noise
-        is_rounding = self._outcome.cost <= (_ROUNDING * self._objective._signal_norm) ** 2
-        if option == "white" or is_rounding or noise.freedom < 2:
-            return noise.variance * (root.T @ root), 1.0
-        orders, setup = noise.orders(), self._objective._setup
-        if any(orders) and not (
-            option == "correlated" or setup.initial.size or setup.experiments[0]._is_timed
-        ):
-            self.notes.append(
-                "Successive residuals are correlated. If the samples are in order of time, "
-                'noise="correlated" corrects the errors.'
-            )
-            orders = [0] * len(orders)
-        if not (any(orders) or noise.is_uneven()):
-            return noise.variance * (root.T @ root), 1.0
-        meat = self._plain._coloured_factor(theta, noise.model(orders)) @ root.T
-        # The fit has taken some of the slowest noise for signal, so the residuals understate it.
-        hidden = (np.sum(meat**2) / noise.variance - fitted) / noise.freedom
-        if any(orders) and hidden > 0.01:
-            meat = self._plain._coloured_factor(theta, noise.model(orders, min(hidden, 2))) @ root.T
-        whole = np.vstack([meat, (root * priors).T]) @ root
-        covariance = whole.T @ whole
-        if not any(orders):
-            advice = '; weighting="auto" may give better estimates' * (
-                self._criterion.weighting == "relative"
-            )
-            self.notes.append(f"The errors allow for outputs with unequal or shared noise{advice}.")
-            return covariance, 1.0
-        ratios = (np.diag(covariance) / (noise.variance * inverse.diagonal))[inverse.diagonal > 0]
-        if (largest := float(ratios.max(initial=0.0))) <= 1 and not noise.is_uneven():
-            return noise.variance * (root.T @ root), 1.0  # a chance pattern must not shrink them
-        self.notes.append(
-            f"The residuals are autocorrelated. The errors allow for it, and are up to "
-            f"{math.sqrt(largest):.2g} times those for white noise."
-        )
-        return covariance, largest
 
     def _name(self, matrix: Floats, inverse: Inverse, is_open: Flags, vague: Flags) -> None:
         objective, names, inert = self._objective, self._objective.names, inverse.norms == 0
@@ -185,9 +165,9 @@ class Uncertainty:
             return
 
         def change(theta: Floats) -> float:
-            is_inside = np.all((theta >= objective.lower) & (theta <= objective.upper))
-            mirrored = theta if is_inside else np.clip(theta, objective.lower, objective.upper)
-            return objective.value(mirrored) - self._outcome.cost
+            return objective._change(
+                self._outcome.theta, np.clip(theta, objective.lower, objective.upper)
+            )
 
         try:
             known = combinations(matrix, loose, self._outcome.theta, names, change)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from nlident.cluster.workers import Call, Dask, Workers, is_remote
-from nlident.data import Data, as_experiments
+from nlident.data import Data
 from nlident.errors import DataError
 from nlident.models.budget import Budget
 from nlident.models.model import Model
@@ -20,9 +20,15 @@ class Split:
     """Its parts are consecutive experiments, or stretches of a static model's only one."""
 
     def __init__(
-        self, model: Model, data: Any, backend: Backend, budget: Budget, workers: Workers
+        self,
+        model: Model,
+        data: Any,
+        backend: Backend,
+        budget: Budget,
+        workers: Workers,
+        noise: str,
     ) -> None:
-        self._workers = workers
+        self._workers, self._noise = workers, noise
         if not has_remote(data):
             heads = self._deal(model, model._setup(data).experiments, backend)
         elif isinstance(workers, Dask):
@@ -41,7 +47,11 @@ class Split:
     def _deal(self, model: Model, experiments: list[Data], backend: Backend) -> list[Data]:
         self.lengths = list(map(len, experiments))
         rows, count = np.cumsum([0, *self.lengths]), self._workers.count
-        if len(experiments) == 1 and not model._initial.size and model._setup(experiments).code:
+        # The noise of a time series would be taken as independent from one stretch to the next.
+        is_series = self._noise == "correlated" or (
+            self._noise == "auto" and experiments[0]._is_timed
+        )
+        if len(experiments) == 1 and not (model._initial.size or is_series):
             edges = np.unique(np.arange(count + 1) * rows[-1] // count).tolist()
             shares = [([experiments[0][a:b]], Origin(0, a)) for a, b in itertools.pairwise(edges)]
         else:
@@ -79,8 +89,11 @@ def has_remote(data: Any) -> bool:
 
 
 def _head(data: Any) -> tuple[Data, int]:
-    [experiment] = as_experiments([data])
-    return experiment[:1], len(experiment)
+    if not isinstance(data, Data):
+        raise TypeError(
+            f"each future or delayed object must give one Data, not a {type(data).__name__}"
+        )
+    return data[:1], len(data)
 
 
 def _part(*arguments: Any) -> Part:

@@ -1,5 +1,6 @@
 """One substep of an ODE as part of the graph, so derivatives are exact for what is computed."""
 
+import math
 from collections.abc import Iterable, Sequence
 
 from nlident.compiler.derivatives import Differentiator
@@ -148,11 +149,15 @@ def _less(graph: Graph, total: int, products: Iterable[tuple[int, int]]) -> int:
 def _eliminate(graph: Graph, rows: _Rows) -> None:
     """Leaves the LU factors, with the pivots' reciprocals on the diagonal.
 
-    Without pivoting, zeros stay known. A small pivot takes a step too long for a growing mode,
-    which the error check refuses.
+    Without pivoting, zeros stay known. A pivot that is not positive means a step too long for a
+    growing mode, which it would damp instead; so the step is then NaN.
     """
     for k, pivot_row in enumerate(rows):
-        pivot_row[k] = graph.make("div", graph.one, pivot_row[k])
+        is_sound, inverse = (
+            graph.make("lt", graph.zero, pivot_row[k]),
+            graph.make("div", graph.one, pivot_row[k]),
+        )
+        pivot_row[k] = graph.make("select", is_sound, inverse, graph.const(math.nan))
         for row in (row for row in rows[k + 1 :] if k in row):
             row[k] = graph.make("prod", row[k], pivot_row[k])
             for j in (j for j in pivot_row if j > k):

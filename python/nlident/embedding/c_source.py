@@ -8,7 +8,7 @@ from nlident.compiler.c_expressions import Statements, number
 from nlident.compiler.derivatives import Differentiator
 from nlident.compiler.graph import Graph
 from nlident.embedding import c_templates as templates
-from nlident.embedding.plant import INTERVAL_SLACK, MOST_CONTROLLED_SUBSTEPS, Plant
+from nlident.embedding.plant import INTERVAL_SLACK, MOST_TRIALS, Plant
 from nlident.errors import ModelError
 
 MAX_JACOBIAN_ENTRIES = 30_000  # they are held on the stack, a few times over
@@ -40,7 +40,7 @@ class _Writer:
         functions += self._map("substep", system.step) if self.states else []
         fixed = [templates.SPLIT, templates.OUTPUT]
         fixed += (
-            [templates.ADVANCE, self._substeps(), templates.STEP]
+            [templates.CARRY, templates.TAKE, self._substeps(), templates.STEP]
             if self.states
             else [templates.NO_STEP]
         )
@@ -50,7 +50,8 @@ class _Writer:
             count = f"dt > {longest} ? {count} * (long)fmin(ceil(dt / {longest}), 1e5) : {count}"
         values = {
             "count": count,
-            "most": MOST_CONTROLLED_SUBSTEPS,
+            "most": MOST_TRIALS,
+            "longest": number(plant.longest_span),
             "tolerance": number(plant.tolerance),
         }
         return [
@@ -80,6 +81,7 @@ class _Writer:
         }
         lines = [f"#define @_{name} {size}" for name, size in sizes.items()]
         lines += [f"const double @_dt = {number(plant.dt)};"] if plant.dt else []
+        lines.append(f"const double @_initial_time = {number(plant.t0)};")
         for name, values in (("parameters", plant.parameters), ("initial_state", plant.x0)):
             lines.append(f"const double @_{name}[] = {{{_listed(map(number, values))}}};")
         for name, texts in (("parameter", plant.parameter_names), ("state", plant.state_names)):

@@ -20,40 +20,72 @@ LINEAR_INPUTS = " u has the inputs at this sample, and then those at the next."
 
 ARGUMENTS = "const double *x, const double *u, const double *p, double t, double dt"
 
-ADVANCE = """\
-static void @_advance({arguments},
-    long count, double *next) {{
-  double z[@_STATES];
-  const double span = 1.0 / (double)count;
-  for (int i = 0; i < @_STATES; ++i) z[i] = count > 0 ? x[i] : NAN;
-  for (long j = 0; j < count; ++j) @_substep(z, u, p, t, dt, (double)j * span, span, z);
-  for (int i = 0; i < @_STATES; ++i) next[i] = z[i];
+TAKE = """\
+/* Takes one substep from z. `total`, unless null, holds z's derivatives and is carried along. */
+static inline void @_take(double *z, const double *u, const double *p, double t, double dt,
+    double from, double span, double *total) {{
+  if (total) @_carry(z, u, p, t, dt, from, span, total);
+  @_substep(z, u, p, t, dt, from, span, z);
+}}"""
+
+CARRY = """\
+static void @_carry({arguments},
+    double from, double span, double *total) {{
+  double own[@_STATES * @_COLUMNS], column[@_STATES];
+  @_substep_slopes(x, u, p, t, dt, from, span, own);
+  for (int j = 0; j < @_COLUMNS; ++j) {{
+    for (int i = 0; i < @_STATES; ++i) column[i] = total[i * @_COLUMNS + j];
+    for (int i = 0; i < @_STATES; ++i) {{
+      double sum = j < @_STATES ? 0 : own[i * @_COLUMNS + j];
+      for (int k = 0; k < @_STATES; ++k) sum += own[i * @_COLUMNS + k] * column[k];
+      total[i * @_COLUMNS + j] = sum;
+    }}
+  }}
 }}"""
 
 GIVEN_SUBSTEPS = """\
-static long @_substeps({arguments}) {{
-  (void)x, (void)u, (void)p, (void)t, (void)dt;
-  return {count};
+static inline void @_advance({arguments},
+    double *z, double *total) {{
+  const long count = {count};
+  const double span = 1.0 / (double)count;
+  for (int i = 0; i < @_STATES; ++i) z[i] = x[i];
+  for (long j = 0; j < count; ++j) @_take(z, u, p, t, dt, (double)j * span, span, total);
 }}"""
 
 CONTROLLED_SUBSTEPS = """\
-/* Doubles them until that makes no difference. 0, which makes the step NaN, if it always does. */
-static long @_substeps({arguments}) {{
-  double coarse[@_STATES], fine[@_STATES];
-  @_advance(x, u, p, t, dt, 1, fine);
-  for (long count = 2; count <= {most}; count *= 2) {{
-    double largest = 0;
-    for (int i = 0; i < @_STATES; ++i) coarse[i] = fine[i];
-    @_advance(x, u, p, t, dt, count, fine);
+/* Halves each span until its two halves make no difference. If that fails, the result is NaN. */
+static void @_advance({arguments},
+    double *z, double *total) {{
+  double coarse[@_STATES], fine[@_STATES], from = 0, span = {longest};
+  for (int i = 0; i < @_STATES; ++i) z[i] = x[i];
+  for (long trial = 0; from < 1 && trial < {most}; ++trial) {{
+    double largest = 0, error = 0;
+    span = fmin(span, 1 - from);
+    @_substep(z, u, p, t, dt, from, span, coarse);
+    @_substep(z, u, p, t, dt, from, span / 2, fine);
+    @_substep(fine, u, p, t, dt, from + span / 2, span / 2, fine);
     for (int i = 0; i < @_STATES; ++i) largest = fmax(largest, fabs(fine[i]));
-    int agrees = isfinite(largest);
     for (int i = 0; i < @_STATES; ++i) {{
-      const double size = fabs(x[i]) + fabs(fine[i]) + 1e-6 * largest;
-      agrees = agrees && fabs(fine[i] - coarse[i]) <= {tolerance} * size;
+      const double size = fabs(x[i]) + fabs(fine[i]) + 1e-6 * largest + 1e-300;
+      const double own = fabs(fine[i] - coarse[i]) / ({tolerance} * size);
+      error = isfinite(own) ? fmax(error, own) : HUGE_VAL;
     }}
-    if (agrees) return count;
+    const int is_shortest = span <= 0x1p-40;
+    if (error <= 1 || (is_shortest && isfinite(error))) {{
+      for (int j = 0; j < 2 && total; ++j) {{
+        @_take(z, u, p, t, dt, from + j * span / 2, span / 2, total);
+      }}
+      for (int i = 0; i < @_STATES; ++i) z[i] = fine[i];
+      from += span;
+      if (error < 0.05 || is_shortest) span = fmin(2 * span, {longest});
+    }} else if (is_shortest) {{
+      break;
+    }} else {{
+      span /= 2;
+    }}
   }}
-  return 0;
+  for (int i = 0; i < @_STATES && from < 1; ++i) z[i] = NAN;
+  for (int i = 0; i < @_STATES * @_COLUMNS && from < 1 && total; ++i) total[i] = NAN;
 }}"""
 
 SPLIT = """\
@@ -70,30 +102,16 @@ static void @_split(const double *slopes, int rows, double *by_x, double *by_u, 
 STEP = """\
 void @_step({arguments},
     double *next) {{
-  @_advance(x, u, p, t, dt, @_substeps(x, u, p, t, dt), next);
+  double z[@_STATES];
+  @_advance(x, u, p, t, dt, z, NULL);
+  for (int i = 0; i < @_STATES; ++i) next[i] = z[i];
 }}
 
 void @_step_jacobian({arguments},
     double *by_x, double *by_u, double *by_p) {{
-  double z[@_STATES], own[@_STATES * @_COLUMNS], total[@_STATES * @_COLUMNS], column[@_STATES];
-  const long count = @_substeps(x, u, p, t, dt);
-  const double span = 1.0 / (double)count;
-  for (int i = 0; i < @_STATES; ++i) {{
-    z[i] = x[i];
-    for (int j = 0; j < @_COLUMNS; ++j) total[i * @_COLUMNS + j] = count ? (double)(i == j) : NAN;
-  }}
-  for (long step = 0; step < count; ++step) {{
-    @_substep_slopes(z, u, p, t, dt, (double)step * span, span, own);
-    @_substep(z, u, p, t, dt, (double)step * span, span, z);
-    for (int j = 0; j < @_COLUMNS; ++j) {{
-      for (int i = 0; i < @_STATES; ++i) column[i] = total[i * @_COLUMNS + j];
-      for (int i = 0; i < @_STATES; ++i) {{
-        double sum = j < @_STATES ? 0 : own[i * @_COLUMNS + j];
-        for (int k = 0; k < @_STATES; ++k) sum += own[i * @_COLUMNS + k] * column[k];
-        total[i * @_COLUMNS + j] = sum;
-      }}
-    }}
-  }}
+  double z[@_STATES], total[@_STATES * @_COLUMNS] = {{0}};
+  for (int i = 0; i < @_STATES; ++i) total[i * @_COLUMNS + i] = 1;
+  @_advance(x, u, p, t, dt, z, total);
   @_split(total, @_STATES, by_x, by_u, by_p);
 }}"""
 

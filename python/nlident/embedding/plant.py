@@ -9,7 +9,7 @@ from nlident._checks import as_seconds
 from nlident._types import Floats
 from nlident.compiler.system import System, Trace
 
-MOST_CONTROLLED_SUBSTEPS = 65_536
+MOST_TRIALS = 100_000  # of an error-controlled step, in one sample interval
 INTERVAL_SLACK = 1.01  # so much longer an interval needs no more substeps
 
 
@@ -27,9 +27,15 @@ class Plant(NamedTuple):
     linear_inputs: bool
     is_continuous: bool
     dt: float | None
+    t0: float
     substeps: int  # 0: as many as `tolerance` needs, found anew at each step
     interval: float  # the longest that the substeps are for; 0 if they are for any
     tolerance: float
+
+    @property
+    def longest_span(self) -> float:
+        """Of an interval. Long steps can agree because all miss what the function makes from t."""
+        return 1 / 32 if ("t", 0) in self.drives else 1.0
 
     def sample_interval(self, dt: Any) -> float:
         if dt is None and self.dt is None and self.is_continuous:
@@ -50,7 +56,7 @@ class Plant(NamedTuple):
             self.x0,
             self.inputs,
             [first[kind] + index for kind, index in self.drives],
-            interval,
-            (substeps, self.tolerance, MOST_CONTROLLED_SUBSTEPS),
+            (self.t0, interval),
+            (substeps, self.tolerance, MOST_TRIALS, self.longest_span),
             self.linear_inputs,
         )

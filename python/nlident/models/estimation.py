@@ -3,14 +3,18 @@
 import math
 from collections.abc import Callable
 
+import numpy as np
+
 from nlident._types import Floats
 from nlident.models import step_control, weighting
 from nlident.models.objective import Objective
 from nlident.models.step_control import Verdict
 from nlident.models.weighting import Criterion
+from nlident.solvers.curvature import column_norms
 from nlident.solvers.problem import NotFiniteError, Outcome
 
 _MOST_ROUNDS = 100
+_SENSITIVE, _CHAOTIC = 1e3, 1e10  # the relative change of the outputs over that of an unknown
 
 
 def estimate(
@@ -28,13 +32,35 @@ def estimate(
         theta, used = outcome.theta, objective._tuning
         noise = math.sqrt(2 * outcome.cost / max(objective._observations - objective._degrees, 1))
         verdict = step_control.for_solution(source, used, objective._point(theta), noise)
+        if verdict.tuning == used and _is_suspect(objective, outcome):
+            point, columns = objective._point(theta), objective._unknowns.columns
+            verdict = step_control.with_stable_slopes(source, verdict, point, columns)
         if was_coarse and not verdict.passed:  # another mesh would do no better
             verdict = verdict._replace(tuning=used)
         was_coarse = not verdict.passed
         revised = weighting.revised_tuning(objective, theta, criterion)
         revised = revised._replace(substeps=verdict.tuning.substeps, anchor=verdict.tuning.anchor)
+        if revised == used and outcome.is_sharp and _sensitivity(objective, outcome) > _CHAOTIC:
+            message = "the simulation is too sensitive to its unknowns to fit; try shooting=True"
+            return outcome._replace(success=False, message=message), verdict
         if revised == used:
             return outcome, verdict
         objective._tuning = revised if rounds_left else used
     message = f"the weights or steps were still changing after {_MOST_ROUNDS} fits"
     return outcome._replace(success=False, message=message), verdict._replace(tuning=used)
+
+
+def _sensitivity(objective: Objective, outcome: Outcome) -> float:
+    if outcome.factor is None or not objective._setup.initial.size:
+        return 0.0
+    size = max(objective._signal_norm, math.sqrt(2 * outcome.cost), 1e-300)
+    return float(np.max(column_norms(outcome.factor) * abs(outcome.theta))) / size
+
+
+def _is_suspect(objective: Objective, outcome: Outcome) -> bool:
+    """Whether the derivatives are worth the two passes that it takes to check them."""
+    if outcome.factor is None:
+        return False
+    return (outcome.is_sharp and not outcome.success) or _sensitivity(
+        objective, outcome
+    ) > _SENSITIVE

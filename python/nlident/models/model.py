@@ -24,6 +24,7 @@ class Model(Immutable, ABC):
     _linear_inputs = False
     _inputs: int | None = None  # those of the data that it was fitted to
     _dt: float | None = None
+    _t0 = 0.0
 
     def __init__(self, params: Mapping[str, Any], initial: InitialState) -> None:
         self._set(params=Parameters(params), _initial=initial, _stepping=Stepping())
@@ -38,7 +39,11 @@ class Model(Immutable, ABC):
             raise ModelError(
                 f"x0 has {counted(initial.size, 'state')}, but the model has {self._initial.size}"
             )
-        return self._with(params=self.params._updated(params or {}), _initial=initial)
+        # What a fit found about the steps holds for its own values.
+        stepping = self._stepping._replace(interval=0.0) if params else self._stepping
+        return self._with(
+            params=self.params._updated(params or {}), _initial=initial, _stepping=stepping
+        )
 
     def __repr__(self) -> str:
         states = f", {counted(self._initial.size, 'state')}" if self._initial.size else ""

@@ -114,6 +114,10 @@ class Objective:
             warn(verdict.warning)
         return self
 
+    def _change(self, theta: Floats, other: Floats) -> float:
+        """Of the model's own cost, where this objective only stands in for it."""
+        return self.value(other) - self.value(theta)
+
     def _prior_cost(self, theta: Floats) -> float:
         if self._priors is None:
             return 0.0

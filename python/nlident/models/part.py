@@ -135,7 +135,9 @@ class Part:
             model = model._with(_stepping=model._stepping._replace(integrator="rosenbrock"))
             setup = replace(model._setup(self.data), **self._context)
         if tuning.weights or tuning.links:
-            factors = (tuning.weights or (1.0,) * (setup.outputs - setup.links)) + tuning.links
+            factors = (tuning.weights or (1.0,) * (setup.outputs - setup.links)) + (
+                tuning.links or (1.0,) * setup.links
+            )
             setup = replace(setup, experiments=[_weighted(d, factors) for d in setup.experiments])
         if tuning.loss.scales:
             scales = tuning.loss.scales + (np.inf,) * setup.links

@@ -8,7 +8,7 @@ from nlident._checks import thread_count
 from nlident._types import Floats
 from nlident.compiler.program import Purpose
 from nlident.compiler.system import Trace
-from nlident.data import Data, as_experiments, columns, inputs_of, intervals_of
+from nlident.data import Data, as_experiments, columns, inputs_of, intervals_of, regular_interval
 from nlident.embedding.interfaces import Steppable
 from nlident.embedding.plant import Plant
 from nlident.errors import DataError, ModelError, counted, warn
@@ -81,6 +81,7 @@ class RunnableModel(Model, Steppable):
             linear_inputs=self._linear_inputs,
             is_continuous=bool(stepping.order),
             dt=model._dt,
+            t0=model._t0,
             substeps=0 if is_controlled else stepping.substeps,
             interval=stepping.interval if stepping.automatic else 0.0,
             tolerance=step_control.ACCURACY.get(stepping.order, 0) / 100,
@@ -96,7 +97,12 @@ class RunnableModel(Model, Steppable):
         stepping = stepping.after(
             verdict.tuning.substeps, bool(verdict.tuning.anchor), intervals_of(data).max()
         )
-        return self._with(_stepping=stepping, _inputs=inputs_of(data).shape[1], _dt=data.dt)
+        return self._with(
+            _stepping=stepping,
+            _inputs=inputs_of(data).shape[1],
+            _dt=regular_interval(data),
+            _t0=float(data.t[0]),
+        )
 
     def _functions(self, inputs: int) -> Trace | None:
         return None

@@ -1,6 +1,5 @@
 """Multiple shooting: each segment has a state of its own, and the gaps weigh ever more."""
 
-import copy
 import math
 from collections.abc import Callable
 from typing import Any
@@ -26,10 +25,11 @@ from nlident.solvers.problem import Outcome
 _TIGHTNESS = (0.3, 3.0, 30.0, 300.0, 1e4, 1e5, 1e6)
 _RESUMED_FROM, _JOINED_FROM = 300.0, 1e4
 _NEGLIGIBLE_GAPS = 1e-3  # their cost, in variances of the noise
-_ROUGH_TOLERANCE = 1e-3
+_ROUGHLY = 1e-3, 100  # a tolerance and iterations
 
-# Runs the trust region on an objective from a start, to a tolerance or else the user's.
-Descent = Callable[[Objective, Floats, float | None], Outcome]
+# Runs the trust region on an objective from a start, to a tolerance and for some iterations, or
+# else as the user has set.
+Descent = Callable[..., Outcome]
 
 
 class Shooting(Objective):
@@ -70,11 +70,14 @@ class Shooting(Objective):
         chain = self._chain(theta)
         return np.flatnonzero(~np.isfinite(chain.norms()[chain.places]))
 
-    def _chain(self, theta: Floats) -> Chain:
-        [(_, own, shared)] = self._map(tasks.factor, theta, self._columns, None)
+    def _chain(self, theta: Floats, residuals_at: Floats | None = None) -> Chain:
+        at = theta if residuals_at is None else residuals_at
+        [(_, own, shared)] = self._map(
+            tasks.factor, theta, self._columns, None if at is theta else self._point(at)
+        )
         count, free = len(self._columns.parameters), self._unknowns.free
         if self._priors:
-            shared = np.vstack([shared, self._priors.rows(theta, self._tuning.prior_weight, count)])
+            shared = np.vstack([shared, self._priors.rows(at, self._tuning.prior_weight, count)])
         places = np.append(np.arange(count), free[count:] - self._setup.params._size + count)
         return Chain(own.reshape(-1, 2 * self._size, own.shape[1]), shared, places)
 
@@ -86,17 +89,18 @@ class Shooting(Objective):
         if is_first and not self._segments.is_measured.all():
             self._weigh_gaps(theta, _TIGHTNESS[0] * units)
             theta = descent(
-                self._holding(slice(len(self._columns.parameters)), theta), theta, _ROUGH_TOLERANCE
+                self._holding(slice(len(self._columns.parameters)), theta), theta, *_ROUGHLY
             ).theta
         for tightness in (each for each in _TIGHTNESS if is_first or each >= _RESUMED_FROM):
             self._weigh_gaps(theta, tightness * units)
-            outcome = descent(self, theta, _ROUGH_TOLERANCE if tightness < _JOINED_FROM else None)
+            outcome = descent(self, theta, *(_ROUGHLY if tightness < _JOINED_FROM else ()))
             theta, [gaps] = outcome.theta, self._map(_gap_cost, outcome.theta)
             allowed = _NEGLIGIBLE_GAPS * outcome.cost / self._observations
             if tightness >= _JOINED_FROM and gaps <= allowed + (1e-13 * self._signal_norm) ** 2:
                 return outcome
-        message = "the segments do not join into one trajectory; the model may not suit the data"
-        return outcome._replace(success=False, message=message) if outcome.success else outcome
+        message = "the segments do not join into one trajectory; try longer segments"
+        cause = "" if outcome.success else f"{outcome.message}; "
+        return outcome._replace(success=False, message=cause + message)
 
     def of_whole(self, theta: Floats) -> Floats:
         """The unknowns of the uncut problem."""
@@ -111,7 +115,8 @@ class Shooting(Objective):
         backend = part.backend._replace(
             engine=lambda _, setup, *__: _Linearised(setup, at, chosen, outputs, slopes)
         )
-        whole = copy.copy(self._whole)
+        whole = _Joined.__new__(_Joined)
+        whole.__dict__.update(self._whole.__dict__, cut=(self, theta))
         whole._source = Part(part.model, part.data, backend)
         whole._tuning = self._tuning._replace(anchor=None, links=())
         return whole
@@ -160,6 +165,16 @@ class Shooting(Objective):
 
 def _gap_cost(on: Tuned, point: Point) -> float:
     return float(np.sum(on.setup.errors(on.outputs(point))[:, -on.setup.links :] ** 2)) / 2
+
+
+class _Joined(Objective):
+    cut: tuple[Shooting, Floats]
+
+    def _change(self, theta: Floats, other: Floats) -> float:
+        (shooting, solution), count = self.cut, len(self._unknowns.columns.parameters)
+        if np.any(theta[count:] != other[count:]):
+            return math.nan  # every segment's state would have to follow
+        return shooting._change(solution, np.append(other[:count], solution[count:]))
 
 
 class _Linearised(Engine):

@@ -8,6 +8,8 @@ import numpy as np
 
 from nlident._types import Floats
 from nlident.errors import IntegrationWarning, ModelError
+from nlident.models import tasks
+from nlident.models.engine import Columns
 from nlident.models.moments import Moments, moments, pooled
 from nlident.models.part import Anchor, Source, Tuned, Tuning
 from nlident.models.setup import Point
@@ -97,14 +99,17 @@ class _Refinement(NamedTuple):
         )
         if explicit.passed or integrator != "auto":
             return explicit
-        try:
-            implicit = self._meshed(tuning, needs_mesh=True)
-        except ModelError:  # too large for a Rosenbrock step
-            implicit = Verdict(tuning, math.inf)
+        implicit = self.if_stiff(tuning)
         if implicit.passed and _ROSENBROCK_PRICE * implicit.steps <= 2 * explicit.steps:
             return implicit
         explicit = self.doubled(explicit.tuning, MAX_SUBSTEPS)
         return min(explicit, implicit, key=lambda each: 0 if each.passed else each.error)
+
+    def if_stiff(self, tuning: Tuning) -> Verdict:
+        try:
+            return self._meshed(tuning, needs_mesh=True)
+        except ModelError:  # too large for a Rosenbrock step
+            return Verdict(tuning, math.inf)
 
     def _meshed(self, tuning: Tuning, needs_mesh: bool = False) -> Verdict:
         tolerance = _FITTING_MESH if self.is_fitting else _SIMULATION_MESH
@@ -174,6 +179,38 @@ def for_simulation(source: Source, tuning: Tuning, point: Point) -> Verdict:
         return Verdict(tuning)
     allowed = max(ACCURACY[stepping.order], stepping.tolerance)
     return _Refinement(source, point, lambda error, _: error / allowed, False).best(tuning)
+
+
+def with_stable_slopes(source: Source, verdict: Verdict, point: Point, columns: Columns) -> Verdict:
+    """Explicit steps can keep the states bounded where their derivatives explode."""
+    tuning, stepping = verdict.tuning, source.setup.stepping
+    if tuning.anchor or not stepping.order:
+        return verdict
+    own, finer = (
+        sum(source.map(_slope_squares, each, point, columns))
+        for each in (tuning, tuning._replace(substeps=2 * tuning.substeps))
+    )
+    if np.all((own <= 4 * finer + 1e-300) & (finer <= 4 * own + 1e-300)):
+        return verdict
+    if stepping.integrator == "auto":
+        rough = _Refinement(source, point, lambda error, _: error / _ROUGH_ACCURACY, True)
+        if (implicit := rough.if_stiff(tuning)).passed:
+            return implicit
+    message = (
+        f"with substeps={tuning.substeps} the derivatives depend on the step, so the estimates "
+        "and their errors are not reliable. The ODE may be stiff in places; "
+        'try integrator="rosenbrock"'
+    )
+    return verdict._replace(warning=IntegrationWarning(message))
+
+
+def _slope_squares(on: Tuned, point: Point, columns: Columns) -> Floats:
+    """Of each column, with the same state of all experiments as one."""
+    _, own, shared = tasks.factor(on, point, columns, None)
+    with np.errstate(over="ignore"):
+        return np.sum(own**2, axis=0)[:-1] + np.pad(
+            np.sum(shared**2, axis=0)[:-1], (len(columns.states), 0)
+        )
 
 
 def for_start(source: Source, tuning: Tuning, point: Point, most: int | None = None) -> Tuning:

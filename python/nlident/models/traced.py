@@ -1,5 +1,6 @@
 """A model whose functions are traced to graphs, after which it needs only those."""
 
+import math
 import pickle
 from abc import abstractmethod
 from collections.abc import Callable, Mapping
@@ -35,7 +36,7 @@ class TracedModel(RunnableModel, Exportable):
                 pickle.dumps((self._f, self._output))
                 return {**self.__dict__, "_programs": {}}
             except (pickle.PicklingError, AttributeError, TypeError):
-                self._input_count()
+                return self._with_some_trace().__getstate__()
         return {**self.__dict__, "_programs": {}, "_f": None, "_output": None}
 
     @abstractmethod
@@ -53,21 +54,36 @@ class TracedModel(RunnableModel, Exportable):
             self._traces[inputs] = self._record(inputs)
         return self._traces[inputs]
 
+    def _with_some_trace(self) -> "TracedModel":
+        """If it has seen no data, a copy traced for the fewest inputs that it takes, and for any
+        likely larger number of which it reads more."""
+        if self._traces:
+            return self
+        traces: dict[int, Trace] = {}
+        error = ModelError("the model returns no output")
+        sizes = {n for shape in self.params._shapes.values() for n in (*shape, math.prod(shape))}
+        for inputs in sorted({*range(_MOST_INFERRED_INPUTS + 1), *sizes}):
+            fewest = min(traces, default=inputs)
+            if inputs <= fewest + 1 or inputs in {*sizes, self._initial.size}:
+                try:
+                    trace = self._record(inputs)
+                except ModelError as found:
+                    error = found
+                    continue
+                if trace.output[1] and (not traces or _inputs_read(trace) > fewest):
+                    traces[inputs] = trace
+        if not traces:
+            raise error
+        return self._with(_traces=traces)
+
     def _input_count(self) -> int:
-        """That of its fit, or else of its first use, or else the fewest that its functions take."""
         if self._inputs is not None:
             return self._inputs
-        errors = []
-        for inputs in () if self._traces else range(_MOST_INFERRED_INPUTS + 1):
-            try:
-                if (trace := self._record(inputs)).output[1]:
-                    self._traces[inputs] = trace
-                    break
-            except ModelError as error:
-                errors.append(error)
-        if not self._traces:
-            raise errors[-1] if errors else ModelError("the model returns no output")
-        return next(iter(self._traces))
+        known = self._with_some_trace()._traces
+        if len(known) > 1:
+            counts = " or ".join(map(str, known))
+            raise ModelError(f"the model could have {counts} inputs; pass an example as data=")
+        return next(iter(known))
 
     def _functions(self, inputs: int) -> Trace:
         return self._trace(inputs)
@@ -85,3 +101,8 @@ class TracedModel(RunnableModel, Exportable):
         return Code(program.struct, program.system.drives, program.system), len(
             program.system.output
         )
+
+
+def _inputs_read(trace: Trace) -> int:
+    nodes = (graph.nodes[i] for graph, roots in filter(None, trace) for i in graph.reachable(roots))
+    return 1 + max((node.value for node in nodes if node.op == "u"), default=-1)

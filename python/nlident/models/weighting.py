@@ -7,6 +7,7 @@ import numpy as np
 
 from nlident._checks import as_floats
 from nlident._types import Floats
+from nlident.errors import DataError
 from nlident.models.loss import LOSSES, Loss
 from nlident.models.moments import Moments, moments, pooled
 from nlident.models.objective import Objective
@@ -15,6 +16,7 @@ from nlident.models.setup import Point
 
 WEIGHTINGS = ("relative", "absolute", "auto")
 
+_FEWEST_FOR_A_WEIGHT = 8
 _SETTLED = 1e-3  # a relative change of any weight or scale
 _BISQUARE = 1.547645  # the cut-off at which the mean loss of normal noise is a half
 
@@ -32,6 +34,16 @@ class Criterion(NamedTuple):
 def first_tuning(objective: Objective, theta: Floats, criterion: Criterion) -> Tuning:
     """Before any fit, the residuals say little, so the measurements' own spread stands in."""
     tuning, is_relative = objective._tuning, criterion.weighting == "relative"
+    counts = objective._census.counts
+    if (
+        criterion.weighting == "auto"
+        and (few := (counts > 0) & (counts < _FEWEST_FOR_A_WEIGHT)).any()
+    ):
+        name = objective._setup.output_name(int(np.argmax(few)))
+        raise DataError(
+            f'weighting="auto" needs {_FEWEST_FOR_A_WEIGHT} measurements of each output, and '
+            f"{name} has {counts[few][0]:.0f}; give Data weights"
+        )
     if criterion.weighting == "auto" or (objective._priors and is_relative):
         found = pooled(objective._map(_signals, theta))
         spread = np.where(
@@ -82,11 +94,11 @@ def noise_levels(objective: Objective, theta: Floats, criterion: Criterion) -> F
     counts, weights = objective._census.counts, np.array(objective._tuning.weights or 1.0)
     freedom = np.maximum(counts * (1 - _fitted(objective, theta) / counts.sum()), 1)
     floor = np.sqrt(1e-22 * objective._census.squares / np.maximum(counts, 1)) * weights
-    floor = np.where(floor > 0, floor, 1e-100)
+    floor = np.where(floor > 0, floor, 1e-20)
     level = np.maximum(np.sqrt(sum(objective._map(_squares, theta)) / freedom), floor)
     for _ in range(100 if criterion.loss != "linear" and np.isfinite(level).all() else 0):
-        total, slope = np.sum(objective._map(_bisquares, theta, _BISQUARE * level), axis=0)
-        excess = total - freedom / 2  # falls as the level rises
+        total, slope, used = np.sum(objective._map(_bisquares, theta, _BISQUARE * level), axis=0)
+        excess = total - freedom * used / np.maximum(counts, 1) / 2  # falls as the level rises
         step = np.clip(excess / np.maximum(slope, 1e-300), -1.5, 0.5)
         level, before = np.maximum(level * np.exp(step), floor), level
         if np.allclose(level, before, rtol=1e-8, atol=0):
@@ -115,7 +127,10 @@ def _squares(on: Tuned, point: Point) -> Floats:
     return np.einsum("ij,ij->j", errors, errors)
 
 
-def _bisquares(on: Tuned, point: Point, cutoff: Floats) -> tuple[Floats, Floats]:
-    """The sum of Tukey's loss, and how fast it falls with the logarithm of the cut-off."""
+def _bisquares(on: Tuned, point: Point, cutoff: Floats) -> Floats:
+    """The sum of Tukey's loss, how fast it falls with the cut-off's logarithm, and its terms."""
     z = np.minimum(abs(_errors(on, point)) / cutoff, 1) ** 2
-    return np.sum(1 - (1 - z) ** 3, axis=0), np.sum(6 * z * (1 - z) ** 2, axis=0)
+    y, is_used = on.setup.measured[:, : z.shape[1]], on.setup.weights[:, : z.shape[1]] > 0
+    # A reading that stands still, as at rest, shows nothing of the noise.
+    is_used[1:-1] &= (y[1:-1] != y[:-2]) | (y[1:-1] != y[2:])
+    return np.sum([1 - (1 - z) ** 3, 6 * z * (1 - z) ** 2, np.ones_like(z)], axis=1, where=is_used)

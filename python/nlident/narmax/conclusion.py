@@ -52,7 +52,7 @@ def conclude(
         )
         criteria, freedom = (
             {"aic": last.aic, "bic": last.bic},
-            last._spread.freedom if last._spread else 1,
+            float(last._spread.freedom.min()) if last._spread else 1,
         )
     model, errors = draft.model(coefficients), np.sqrt(np.diag(covariance)).tolist()
     params = model.params
@@ -80,7 +80,12 @@ def conclude(
         method=route,
         _summary=Summary(rows, outputs, facts, model.equation, notes, history),
         _estimates=coefficients,
-        _spread=Spread(covariance, np.empty((0, len(names))), max(freedom, 1), *np.empty((3, 0))),
+        _spread=Spread(
+            covariance,
+            np.empty((0, len(names))),
+            np.full(len(names), max(freedom, 1.0)),
+            *np.empty((3, 0)),
+        ),
         _data=experiments,
     )
     return result, warnings

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from nlident._types import Floats
+from nlident.data import regular_interval
 from nlident.narmax.fitted import FittedNarmax, filled, run
 from nlident.narmax.record import Record
 from nlident.narmax.regressor import Estimate
@@ -32,7 +33,9 @@ class Draft:
         head = filled(first, np.nanmean(record.y, axis=0)[None])[: max(record.depth, 1)].copy()
         ratios = np.concatenate([estimate.ratios for estimate in self.estimates])
         values = self.coefficients if coefficients is None else coefficients
-        return FittedNarmax(self.structure, values, ratios, head, record.experiments[0].dt)
+        return FittedNarmax(
+            self.structure, values, ratios, head, regular_interval(record.experiments[0])
+        )
 
     @cached_property
     def residuals(self) -> Floats:

@@ -14,6 +14,7 @@ from nlident.data import (
     columns,
     dropped_as_missing,
     inputs_of,
+    regular_interval,
     require_regular,
     shaped_like,
 )
@@ -180,10 +181,8 @@ class FittedNarmax(Immutable, Exportable):
         experiments, vocabulary = as_experiments(data), self._structure.vocabulary
         for each in experiments:
             require_regular(each)
-            if self._dt and each.dt and abs(each.dt / self._dt - 1) > 0.01:
-                raise DataError(
-                    f"the model is for dt={self._dt:g}, but the data have dt={each.dt:g}"
-                )
+            if self._dt and (dt := regular_interval(each)) and abs(dt / self._dt - 1) > 0.01:
+                raise DataError(f"the model is for dt={self._dt:g}, but the data have dt={dt:g}")
             for name, signal, wanted in (
                 ("u", inputs_of(each), vocabulary.inputs),
                 ("y", each.y, vocabulary.outputs),

@@ -66,7 +66,7 @@ class Chain(NamedTuple):
 
 
 class Chained(LeastSquares, Protocol):
-    def _chain(self, theta: Floats) -> Chain: ...
+    def _chain(self, theta: Floats, residuals_at: Floats | None = None) -> Chain: ...
 
 
 class _Damped:
@@ -130,6 +130,13 @@ class ChainNewton(Curvature):
         self.rescale(norms, cautious=True)
         self.model = _LinearChain(chain.scaled(1 / self.scale))
         return True
+
+    def corrected(self, theta: Floats) -> _LinearChain:
+        """A step opens the gaps by its square, which their large weights would not allow."""
+        chain = self.problem._chain(self.theta, residuals_at=theta)
+        for rows, change in zip(chain[:2], chain.times(theta - self.theta), strict=True):
+            rows[..., -1] -= change
+        return _LinearChain(chain.scaled(1 / self.scale))
 
     def reject(self, theta: Floats, cost: float) -> None:
         pass

@@ -46,6 +46,7 @@ class Outcome(NamedTuple):
     iterations: int
     diverged: int  # trial steps at which the model was not finite
     factor: Floats | None = None  # of [J r] at theta, if the solver has it
+    is_sharp: bool = False  # it stopped since no step helped, and not at a smooth minimum
 
 
 class NotFiniteError(Exception):

@@ -73,7 +73,7 @@ class _Search:
                 if self._is_worth_trying(predicted):
                     break
             if not (self._refresh(stalled=verdict is None) or self._release() or self._nudge()):
-                return verdict or self._stalled()
+                return verdict or self._stalled()._replace(is_sharp=True)
         if self._iterations >= self._limits.iterations:
             return self.outcome(False, f"reached the iteration limit, with {self._remainder()}")
         self._iterations += 1

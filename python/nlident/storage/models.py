@@ -35,10 +35,9 @@ def written(model: Any) -> dict[str, Any]:
             f"a traced model, a fitted NARMAX model or a result with one can be saved, but not a "
             f"{type(model).__name__}"
         )
-    inputs = model._input_count()
     traces = [
         {"inputs": count, "f": f and graphs.written(f), "output": graphs.written(output)}
-        for count, (f, output) in model._traces.items()
+        for count, (f, output) in model._with_some_trace()._traces.items()
     ]
     return {
         "kind": kind,
@@ -46,8 +45,9 @@ def written(model: Any) -> dict[str, Any]:
         "x0": _written_param(model._initial.param),
         "stepping": model._stepping._asdict(),
         "linear_inputs": model._linear_inputs,
-        "inputs": inputs,
+        "inputs": model._inputs,
         "dt": model._dt,
+        "t0": model._t0,
         "traces": traces,
     }
 
@@ -72,9 +72,10 @@ def read(field: Field) -> Any:
         if f and len(f[1]) != shape[1]:
             trace["f"].refuse("a function with a value for each state")
         model._traces[inputs] = Trace(f, graphs.read(trace["output"], leaves))
-    if (inputs := field["inputs"].whole(0, MAX_INPUTS)) not in model._traces:
+    fitted = field["inputs"].whole(0, MAX_INPUTS) if field["inputs"].optional() else None
+    if fitted is not None and fitted not in model._traces:
         field["inputs"].refuse("the number of inputs of a trace")
-    model._set(_inputs=inputs, _dt=dt)
+    model._set(_inputs=fitted, _dt=dt, _t0=field["t0"].number(least=-1e308))
     if kind == "ode":
         model._set(
             _stepping=_read_stepping(field["stepping"]),

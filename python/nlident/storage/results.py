@@ -46,11 +46,14 @@ def written(result: Result) -> dict[str, Any]:
 
 def read(field: Field, model: Any) -> Result:
     is_narmax, names = isinstance(model, FittedNarmax), field["names"].texts(_MOST)
-    params, count = model.params, len(model.params)
+    params = model.params
+    estimates = np.array(list(params.values())) if is_narmax else np.empty(0)
     if not is_narmax:
         unknowns = Unknowns(model.params, model._initial.param)
-        params, count = unknowns.by_name(unknowns.values), len(unknowns.free)
-    if len(names) != count:
+        params, estimates = unknowns.by_name(unknowns.values), unknowns.values[unknowns.free]
+    if not np.array_equal(field["estimates"].array(None), estimates):
+        field["estimates"].refuse("the model's own values")
+    if len(names) != (count := len(estimates)):
         field["names"].refuse("a name for each unknown of the model")
 
     def by_name(listed: Field) -> dict[str, Any]:
@@ -87,7 +90,7 @@ def read(field: Field, model: Any) -> Result:
             for each in field["optima"].entries(_MOST)
         ],
         _summary=_read_summary(field, model.equation if is_narmax else ""),
-        _estimates=field["estimates"].array(count),
+        _estimates=estimates,
         _spread=None if covariance is None else _read_spread(field["spread"], covariance, outputs),
     )
 
@@ -114,12 +117,12 @@ def _read_summary(field: Field, equation: str) -> Summary:
 def _read_spread(field: Field, covariance: Any, outputs: int) -> Spread:
     """A NARMAX model has no outputs here, as it has no bands or profiles."""
     count = len(covariance)
-    if not field["freedom"].number() >= 1:
+    if not np.all(field["freedom"].array(count) >= 1):
         field["freedom"].refuse("at least 1")
     return Spread(
         field["finite"].array(count, count) if field["finite"].optional() else covariance,
         field["blind"].array(None, count),
-        field["freedom"].number(),
+        field["freedom"].array(count),
         field["cost_scales"].array(count if outputs else 0),
         field["noise"].array(outputs),
         field["plain_noise"].array(outputs),

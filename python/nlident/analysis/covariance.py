@@ -1,0 +1,135 @@
+"""The covariance of the estimates under the noise that the residuals show."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from nlident._types import Floats
+from nlident.analysis.identifiability import Inverse
+from nlident.analysis.noise import Colour, Noise
+from nlident.analysis.residuals import Residuals
+from nlident.models.engine import NoiseModel
+from nlident.models.objective import Objective
+from nlident.models.weighting import Criterion
+
+_ROUNDING = 1e-11  # of the signal; residuals below this have no pattern that matters
+_FEW = 30  # measurements of an output, below which it matters just how many the fit uses up
+_MOST_SPARSE = 12  # outputs
+_IMBALANCE = 2.5
+
+
+class Covariance(NamedTuple):
+    matrix: Floats
+    freedom: Floats  # of each variance
+    notes: list[str]
+
+
+class Sandwich:
+    """(J'J)^-1 J'SJ (J'J)^-1, for noise of covariance S. The objective has no robust loss."""
+
+    def __init__(
+        self,
+        objective: Objective,
+        theta: Floats,
+        residuals: Residuals,
+        criterion: Criterion,
+        inverse: Inverse,
+        fitted: float,
+    ) -> None:
+        self._objective, self._theta, self._criterion = objective, theta, criterion
+        self._residuals, self._fitted, counts = residuals, fitted, residuals.sums.counts
+        # An output that is seldom measured may have unknowns of its own, which use up most of it.
+        sparse = np.flatnonzero((counts > 0) & (counts < _FEW))[:_MOST_SPARSE]
+        is_apart = (
+            np.count_nonzero(counts) > 1
+            and criterion.noise != "white"
+            and not objective._setup.budget.most
+        )
+        self._sparse = {
+            j: self._factor(_alone(j, len(counts))) for j in (sparse.tolist() if is_apart else [])
+        }
+        used, others = np.zeros(len(counts)), counts.copy()
+        for j, factor in self._sparse.items():
+            used[j], others[j] = np.sum((factor @ inverse.root.T) ** 2), 0
+        used += (fitted - used.sum()) * others / max(others.sum(), 1)
+        self.noise = Noise(residuals, used, criterion.weighting == "absolute")
+
+    def covariance(self, inverse: Inverse, priors: Floats) -> Covariance:
+        """`priors` is the weight of each unknown's, times the noise."""
+        noise, root, option = self.noise, inverse.root, self._criterion.noise
+        freedom = math.inf if self._criterion.weighting == "absolute" else max(noise.freedom, 1)
+        plain = Covariance(noise.variance * (root.T @ root), np.full(root.shape[1], freedom), [])
+        is_rounding = (
+            self._residuals.sums.squares.sum() <= (_ROUNDING * self._objective._signal_norm) ** 2
+        )
+        if option == "white" or is_rounding or noise.freedom < 2:
+            return plain
+        colours, is_uneven = self._colours(plain.notes), noise.is_uneven()
+        if not (any(map(any, colours)) or is_uneven):
+            return plain
+        whole = np.vstack([self._meat(colours, root), (root * priors).T]) @ root
+        matrix, is_seen = whole.T @ whole, inverse.diagonal > 0
+        largest = float((np.diag(matrix)[is_seen] / np.diag(plain.matrix)[is_seen]).max(initial=0))
+        if largest < 1.1 and not is_uneven:
+            return plain  # a chance pattern must not shrink the errors
+        if is_uneven:
+            advice = '; weighting="auto" may give better estimates' * (
+                self._criterion.weighting == "relative"
+            )
+            plain.notes.append(
+                f"The errors allow for outputs with unequal or shared noise{advice}."
+            )
+        if any(map(any, colours)):
+            size = f", and are up to {math.sqrt(largest):.2g} times those for white noise" * (
+                not is_uneven
+            )
+            plain.notes.append(f"The residuals are autocorrelated. The errors allow for it{size}.")
+            slowest = 2 * max(largest if not is_uneven else 1.0, *(c.memory for c in colours))
+            freedom = max(noise.freedom / max(slowest, 2), min(noise.freedom, 3))
+        return Covariance(matrix, self._freedom(matrix, root, freedom), plain.notes)
+
+    def _colours(self, notes: list[str]) -> list[Colour]:
+        colours, setup = self.noise.colours(), self._objective._setup
+        if self._residuals.imbalance > _IMBALANCE:
+            notes.append(
+                f"The noise differs {self._residuals.imbalance:.2g}-fold between experiments, "
+                "which the errors do not allow for; give each Data its weights."
+            )
+        if (
+            self._criterion.noise == "correlated"
+            or setup.initial.size
+            or setup.experiments[0]._is_timed
+        ):
+            return colours
+        if any(map(any, colours)):
+            notes.append(
+                "Successive residuals are correlated. If the samples are in order of time, "
+                'noise="correlated" corrects the errors.'
+            )
+        return [Colour()] * len(colours)
+
+    def _meat(self, colours: list[Colour], root: Floats) -> Floats:
+        def meat(hidden: float) -> Floats:
+            return np.vstack([self._factor(m) for m in self.noise.models(colours, hidden)]) @ root.T
+
+        first = meat(0.0)
+        # The fit has taken some of the slowest noise for signal, so the residuals understate it.
+        hidden = (np.sum(first**2) / self.noise.variance - self._fitted) / self.noise.freedom
+        return meat(min(hidden, 2)) if any(map(any, colours)) and hidden > 0.01 else first
+
+    def _freedom(self, matrix: Floats, root: Floats, overall: float) -> Floats:
+        """Satterthwaite's: what comes from a sparse output is as uncertain as its noise."""
+        rest, inverse = np.ones(len(matrix)), np.zeros(len(matrix))
+        for j, factor in self._sparse.items() if self._criterion.weighting != "absolute" else ():
+            own = self.noise.variances[j] * np.sum((factor @ root.T @ root) ** 2, axis=0)
+            share = np.minimum(own / np.maximum(np.diag(matrix), 1e-300), 1)
+            rest, inverse = rest - share, inverse + share**2 / max(self.noise.freedoms[j], 1)
+        return np.maximum(1 / (inverse + np.maximum(rest, 0) ** 2 / overall), 1)
+
+    def _factor(self, noise: NoiseModel) -> Floats:
+        return self._objective._coloured_factor(self._theta, noise)
+
+
+def _alone(output: int, outputs: int) -> NoiseModel:
+    return NoiseModel(np.zeros((outputs, 0)), np.diag(np.eye(outputs)[output]), 0)
