@@ -204,7 +204,11 @@ def test_certified_digits(benchmark, row):
             row("nist", name, found)
 
 
-def test_import(race, figure):
+def test_import(race, figure, tmp_path, monkeypatch):
+    """With cached bytecode, as an installed package has."""
+    monkeypatch.delenv("PYTHONDONTWRITEBYTECODE", raising=False)
+    monkeypatch.setenv("PYTHONPYCACHEPREFIX", str(tmp_path))
+
     def importing(name):
         subprocess.run([sys.executable, "-c", f"import {name}"], check=True)
 

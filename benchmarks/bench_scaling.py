@@ -1,4 +1,5 @@
 import concurrent.futures
+import functools
 import pickle
 import time
 
@@ -15,9 +16,14 @@ pytestmark = pytest.mark.filterwarnings("ignore::nlident.FitWarning")
 SAMPLES = 20_000
 
 
+def from_logarithms(u, p):
+    return np.sum(p.a * np.exp(np.sum(u.reshape(-1, 2) * p.powers, axis=1)))
+
+
 def cobb_douglas(threads, scale, method="compensation", terms=100):
-    """A sum of terms a K^b L^c."""
+    """A sum of terms a K^b L^c. Both sides have taken the logarithms of K and L beforehand."""
     model, data = problem(terms * scale, 2, SAMPLES)
+    model, data = nl.StaticModel(from_logarithms, model.params), nl.Data(data.y, np.log(data.u))
     return lambda: nl.fit(model, data, method, threads=threads).cost
 
 
@@ -47,8 +53,12 @@ def scipy_fit(method):
 
 def test_compensation(survey, figure):
     peers = {f"SciPy {m}": ("scipy", lambda m=m: scipy_fit(m)) for m in ("lm", "trf")}
-    times = survey("Compensation, 300 parameters", cobb_douglas, None, peers, 1e-7, grows=False)
+    more = {
+        "powers": functools.partial(nl.fit, *problem(100, 2, SAMPLES), "compensation", threads=1)
+    }
+    times = survey("Compensation, 300 parameters", cobb_douglas, None, peers, 1e-7, False, more)
     figure("Compensation, times SciPy with an analytic Jacobian", times["peer"] / times["one"], 3)
+    figure("The same, if only we compute the powers in every pass", times["peer"] / times["powers"])
     figure("Compensation, gain from two threads", times["one"] / times["two"], 1.7)
 
 

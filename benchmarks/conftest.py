@@ -91,22 +91,24 @@ def survey(race):
             else:
                 RECORD["skipped"].append(f"{title}: {name}, as {package} is not installed")
         own = {"one": ours(1, 1), "two": ours(2, 1)} | ({"tenfold": ours(1, 10)} if grows else {})
-        expected, *_ = answers = [function() for function in own.values()]
-        assert np.array_equal(answers[1], expected)
-        difference = max(
-            (
-                np.linalg.norm(np.subtract(f(), expected)) / np.linalg.norm(expected)
-                for f in others.values()
-            ),
-            default=None,
-        )
-        assert difference is None or tolerance is None or difference <= tolerance
-        times = race(**own, **others, **(more or {}))
+        answers, once = {}, {}
+        for name, function in (own | others).items():
+            start = time.perf_counter()
+            answers[name] = function()
+            once[name] = time.perf_counter() - start
+        expected = answers["one"]
+        assert np.array_equal(answers["two"], expected)
+        gaps = (np.linalg.norm(np.subtract(answers[name], expected)) for name in others)
+        difference = max(gaps) / np.linalg.norm(expected) if others else None
+        assert difference is None or difference <= tolerance
+        if once.get("reference", 0) > 1:  # it has nothing to warm up, so once is enough
+            del others["reference"]
+        times = once | race(**own, **others, **(more or {}))
         rivals = [name for name in others if name != "reference"]
         peer = min(rivals, key=times.get, default=None)
         times["peer"] = times.get(peer, np.nan)
         times["first"], times["megabytes"] = first_call(ours, 1, 1)
-        found = {"title": title, "peer name": peer, "difference": difference if tolerance else None}
+        found = {"title": title, "peer name": peer, "difference": difference}
         RECORD["surveys"].append(found | times)
         return times
 

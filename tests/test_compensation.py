@@ -163,3 +163,13 @@ def test_priors_losses_and_outside_simulators():
 def test_bad_options_are_refused(options, message):
     with pytest.raises((TypeError, ValueError), match=message):
         nl.fit(*problem(3, 2), **{"method": "compensation", **options})
+
+
+def test_auto_keeps_compensation_only_where_it_converges():
+    assert nl.fit(*problem(70, 2, samples=6000)).method == "compensation"
+    random = np.random.default_rng(0)
+    matrix = random.normal(size=(600, 220)) @ random.normal(size=(220, 220))
+    model, y = nl.StaticModel(lambda u, p: u @ p.b, {"b": np.zeros(220)}), random.normal(size=600)
+    result = nl.fit(model, nl.Data(y, matrix))
+    assert result.method == "gauss-newton"
+    assert result.cost == pytest.approx(np.linalg.lstsq(matrix, y, rcond=None)[1][0] / 2)

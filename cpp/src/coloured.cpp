@@ -10,6 +10,7 @@ namespace nlident {
 namespace {
 
 constexpr size_t kHeight = 33 * kMaxLanes;
+constexpr size_t kAtOnce = 6;  // sums that stay in registers
 
 // Filters one experiment's rows as they come, and reduces them to a triangle.
 class Stream {
@@ -19,35 +20,47 @@ class Stream {
         noise_(noise),
         outputs_(outputs),
         columns_(columns),
-        size_(outputs * columns),
-        history_((noise.order + 1) * size_),
-        mixed_(columns),
-        tile_(kHeight * columns) {}
+        size_((outputs * columns + kAtOnce - 1) / kAtOnce * kAtOnce),
+        history_((2 * noise.order + 8) * size_),
+        coefficients_(noise.order * size_),
+        tile_(kHeight * columns),
+        newest_(noise.order) {
+    for (size_t at = 0; at < outputs * columns; ++at) {
+      for (size_t k = 0; k < noise.order; ++k) {  // the oldest first
+        coefficients_[k * size_ + at] =
+            noise.coefficients[(at / columns + 1) * noise.order - 1 - k];
+      }
+    }
+  }
 
   // For the caller to fill with one sample's rows.
   double* next() {
-    newest_ = newest_ == 0 ? noise_.order : newest_ - 1;
+    if (++newest_ * size_ == history_.size()) {
+      std::copy(history_.end() - noise_.order * size_, history_.end(), history_.begin());
+      newest_ = noise_.order;
+    }
     return &history_[newest_ * size_];
   }
 
   void filter() {
     double* const now = &history_[newest_ * size_];
-    for (size_t lag = 1, slot = newest_; lag <= noise_.order; ++lag) {
-      slot = slot == noise_.order ? 0 : slot + 1;
-      const double* const past = &history_[slot * size_];
-      for (size_t i = 0, at = 0; i < outputs_; ++i) {
-        const double coefficient = noise_.coefficients[i * noise_.order + lag - 1];
-        for (size_t j = 0; j < columns_; ++j, ++at) now[at] += coefficient * past[at];
+    const size_t past = noise_.order * size_;
+    for (size_t first = 0; first < size_; first += kAtOnce) {
+      double sums[kAtOnce];
+      for (size_t j = 0; j < kAtOnce; ++j) sums[j] = now[first + j];
+      for (size_t at = first; at < past; at += size_) {
+        for (size_t j = 0; j < kAtOnce; ++j)
+          sums[j] += coefficients_[at + j] * (now - past)[at + j];
       }
+      for (size_t j = 0; j < kAtOnce; ++j) now[first + j] = sums[j];
     }
     for (size_t i = 0; i < outputs_; ++i) {
-      std::fill(mixed_.begin(), mixed_.end(), 0.0);
-      for (size_t k = 0; k < outputs_; ++k) {
-        const double share = noise_.root[i * outputs_ + k];
-        if (share == 0) continue;
-        for (size_t j = 0; j < columns_; ++j) mixed_[j] += share * now[k * columns_ + j];
+      const double* const shares = noise_.root + i * outputs_;
+      for (size_t j = 0; j < columns_; ++j) {
+        double mixed = shares[0] * now[j];
+        for (size_t k = 1; k < outputs_; ++k) mixed += shares[k] * now[k * columns_ + j];
+        tile_.data[j * kHeight + filled_] = mixed;
       }
-      for (size_t j = 0; j < columns_; ++j) tile_.data[j * kHeight + filled_] = mixed_[j];
       if (++filled_ == kHeight) flush();
     }
   }
@@ -74,9 +87,9 @@ class Stream {
 
   const NoiseModel& noise_;
   const size_t outputs_, columns_, size_;
-  std::vector<double> history_, mixed_;
+  std::vector<double> history_, coefficients_;
   Buffer tile_;
-  size_t newest_ = 0, filled_ = 0;
+  size_t newest_, filled_ = 0;
 };
 
 class Streams final : public TileSink {

@@ -80,7 +80,7 @@ struct Pass {
 };
 
 constexpr size_t kDirectionGroup = 4;
-constexpr size_t kTermTile = 128;  // rows
+constexpr size_t kTermTile = 192;  // rows
 
 // Each family is the terms that share all factors but the last. Of those it inherits the first few
 // from the family before, and lists the rest. Arrays by family have count + 1 entries.

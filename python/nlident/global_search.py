@@ -154,7 +154,7 @@ class SearchedFit:
         return starts
 
     def _choose_steps(
-        self, space: Space, start: Floats, varied: Indices, random: np.random.Generator
+        self, space: Space, start: Floats, varied: Indices, random: "np.random.Generator"
     ) -> None:
         """An ODE's steps have to do for all the bounds, not only for the start."""
         problem = self._problem

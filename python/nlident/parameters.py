@@ -1,6 +1,5 @@
 """Parameters: their starts, bounds and names."""
 
-import difflib
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
@@ -172,6 +171,8 @@ class Parameters(Mapping[str, Param]):
 
 
 def unknown_name(name: Any, known: Mapping[str, Any]) -> str:
+    import difflib  # slow to import
+
     close = difflib.get_close_matches(str(name), known, n=1)
     hint = f"did you mean {close[0]!r}? " if close else ""
     return (

@@ -21,6 +21,7 @@ from nlident.global_search import SEARCHES, SearchedFit
 from nlident.models import tasks
 from nlident.models.budget import Budget
 from nlident.models.decomposition import Decomposition, found_blocks, named_blocks
+from nlident.models.definitions import StaticModel
 from nlident.models.estimation import estimate
 from nlident.models.external import ExternalModel
 from nlident.models.model import Model
@@ -42,6 +43,7 @@ from nlident.solvers.trust_region import Limits, minimise
 
 LOCAL_METHODS = {"gauss-newton": 1_000, "quasi-newton": 5_000, "compensation": 5_000}  # iterations
 _MOST_FOR_AUTOMATIC_GAUSS_NEWTON = 200  # unknowns
+_TRIAL_ITERATIONS = 30  # in which compensation converges if the blocks are really apart
 
 Concluded = tuple[Result, list[FitWarning]]
 
@@ -73,8 +75,9 @@ class _Fit:
 
     def __init__(self, model: Model, data: Any, method: str, settings: Settings) -> None:
         self._model, self._settings, self._is_searched = model, settings, method in SEARCHES
-        self._local = _local_method(model, data, "auto" if self._is_searched else method, settings)
+        self._local = _local_method(model, data, method, settings)
         self._method = method if self._is_searched else self._local
+        self._is_on_trial = method == "auto" and self._local == "compensation"
         backend = settings.backend._replace(
             purpose="gradient" if self._local == "quasi-newton" else "sensitivity"
         )
@@ -92,7 +95,7 @@ class _Fit:
         self._facts: list[str] = []
         self._searched: SearchedFit | None = None
         self._diverged = 0
-        self.solver = functools.partial(self._descend, whole)
+        self.solver = self._tried if self._is_on_trial else functools.partial(self._descend, whole)
         if settings.shooting:
             assert self._part is not None
             length = None if settings.shooting is True else settings.shooting
@@ -160,6 +163,18 @@ class _Fit:
         outcome = minimise(self._curvature(problem), start, limits, self.monitor)
         self._diverged += outcome.diverged
         return outcome
+
+    def _tried(self, start: Floats) -> Outcome:
+        """The graph cannot tell how far terms overlap, so compensation gets a short trial."""
+        if self._local == "compensation":
+            outcome = self._descend(self._whole, start, None, _TRIAL_ITERATIONS)
+            if outcome.success or not self._limits().iterations:
+                return outcome
+            self._method = self._local = (
+                "gauss-newton" if len(start) <= MOST_FACTORED else "quasi-newton"
+            )
+            self._curvature, start = self._curvature_maker(), outcome.theta
+        return self._descend(self._whole, start)
 
     def _descents(self, starts: list[Floats], iterations: int | None) -> list[Outcome]:
         """From each start at which the model is finite."""
@@ -248,8 +263,11 @@ def _local_method(model: Model, data: Any, method: str, settings: Settings) -> s
     )
     if not unknowns:
         raise ModelError("there is nothing to estimate: every parameter and initial state is fixed")
-    if method == "auto" and not settings.shooting:
-        return "gauss-newton" if unknowns <= _MOST_FOR_AUTOMATIC_GAUSS_NEWTON else "quasi-newton"
+    if method in ("auto", *SEARCHES) and not settings.shooting:
+        if unknowns <= _MOST_FOR_AUTOMATIC_GAUSS_NEWTON:
+            return "gauss-newton"
+        is_formula = isinstance(model, StaticModel) and method == "auto"
+        return "compensation" if is_formula else "quasi-newton"
     if method in ("auto", "gauss-newton") and unknowns > MOST_FACTORED:
         raise ModelError(
             f"Gauss-Newton takes up to {MOST_FACTORED:,} unknowns, not {unknowns:,}; "

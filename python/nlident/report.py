@@ -1,6 +1,5 @@
 """A fit as text and as HTML."""
 
-import html
 import textwrap
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -96,6 +95,8 @@ def _aligned(rows: Sequence[Sequence[str]]) -> str:
 
 
 def as_html(report: Page) -> str:
+    import html  # slow to import
+
     def element(tag: str, text: str, style: str = "") -> str:
         return f'<{tag} style="{style}">{html.escape(printable(text))}</{tag}>'
 

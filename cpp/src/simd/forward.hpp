@@ -72,6 +72,7 @@ class Forward {
       const size_t block = bundle.first_block + t;
       const V* x = s_.states(block);
       V* y = s_.results(block);
+      s_.prefetch_drive(block + 1);
       s_.output.value(s_.c, raw(x), s_.drive(block), 0, 1, raw(y));
       // NaN if a state is not finite, which an output such as where(x > 0, 1, 0) would hide.
       V check{};

@@ -12,7 +12,7 @@ namespace {
 // family.
 inline void correlate(const Families& families, const double* variables, const double* vector,
                       double* partial, double* sums) {
-  constexpr size_t kHeld = kWidth == 8 ? 16 : 8, kStride = kTermTile / kWidth;
+  constexpr size_t kHeld = kWidth == 8 ? 24 : 12, kStride = kTermTile / kWidth;
   Vector* __restrict totals = as<Vector>(sums);
   for (size_t offset = 0; offset < kStride; offset += kHeld) {
     const Vector* const tile = as<Vector>(variables) + offset;
@@ -20,27 +20,25 @@ inline void correlate(const Families& families, const double* variables, const d
     for (size_t f = 0; f < families.count; ++f) {
       size_t depth = families.inherited[f];
       Vector held[kHeld];
-#pragma GCC unroll 16
+#pragma GCC unroll 24
       for (size_t i = 0; i < kHeld; ++i) held[i] = as<Vector>(partial)[depth * kHeld + i];
       for (size_t k = families.factor_starts[f]; k < families.factor_starts[f + 1]; ++k) {
         const Vector* factor = tile + families.factors[k] * kStride;
-#pragma GCC unroll 16
+#pragma GCC unroll 24
         for (size_t i = 0; i < kHeld; ++i) held[i] *= factor[i];
         if (++depth > families.inherited[f + 1]) continue;
         Vector* level = as<Vector>(partial) + depth * kHeld;
-#pragma GCC unroll 16
+#pragma GCC unroll 24
         for (size_t i = 0; i < kHeld; ++i) level[i] = held[i];
       }
       const size_t end = families.member_starts[f + 1];
       for (size_t member = families.member_starts[f]; member < end; ++member) {
         const Vector* last = tile + families.last_factors[member] * kStride;
-        Vector even = totals[member] + held[0] * last[0], odd = held[1] * last[1];
-#pragma GCC unroll 16
-        for (size_t i = 2; i < kHeld; i += 2) {
-          even += held[i] * last[i];
-          odd += held[i + 1] * last[i + 1];
-        }
-        totals[member] = even + odd;
+        Vector chains[3] = {totals[member] + held[0] * last[0], held[1] * last[1],
+                            held[2] * last[2]};
+#pragma GCC unroll 24
+        for (size_t i = 3; i < kHeld; ++i) chains[i % 3] += held[i] * last[i];
+        totals[member] = chains[0] + (chains[1] + chains[2]);
       }
     }
   }

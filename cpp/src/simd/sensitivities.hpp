@@ -148,6 +148,7 @@ class Sensitivities {
   size_t longest_column() const { return padded(s_.run.begin->blocks * s_.ny); }
 
   void write_rows(size_t block, size_t first_row) {
+    s_.prefetch_drive(block + 1);
     output_.evaluate(s_.states(block), s_.drive(block), 0, outputs_, false);
     output_.apply(now_, columns_, state_columns_, rows_);
     for (size_t i = 0; i < s_.ny; ++i) {

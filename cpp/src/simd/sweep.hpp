@@ -24,6 +24,12 @@ struct Sweep {
 
   V* states(size_t block) const { return as<V>(frame.states) + block * nx; }
   const double* drive(size_t block) const { return frame.drive + block * nv * kLanes<V>; }
+  // Compiled code reads a long drive in an order that the processor's own prefetching cannot
+  // follow.
+  void prefetch_drive(size_t block) const {
+    if (nv < 16) return;
+    for (size_t i = 0; i < nv * kLanes<V>; i += 8) __builtin_prefetch(drive(block) + i, 0, 2);
+  }
   const V* measured(size_t block) const { return as<V>(frame.measured) + block * ny; }
   const V* weight(size_t block) const { return as<V>(frame.weight) + block * ny; }
   V* slope(size_t block) const { return as<V>(frame.slope) + block * ny; }

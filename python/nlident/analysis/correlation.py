@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from statistics import NormalDist
 
 import numpy as np
 
@@ -69,6 +68,8 @@ def noise_and_inputs(
 
 def correlate(residuals: list[Floats], inputs: list[Floats], lags: int) -> CorrelationTests:
     """From each experiment's residuals, NaN where there is none, and its inputs."""
+    from statistics import NormalDist  # slow to import
+
     # The padding keeps any lag from reaching across a join.
     e, u = (
         np.vstack([np.pad(part, ((0, lags + 1), (0, 0)), constant_values=np.nan) for part in parts])

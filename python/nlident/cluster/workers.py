@@ -1,10 +1,9 @@
 """Keeps objects on an executor's workers, and calls functions on them there."""
 
-import concurrent.futures
 import itertools
+import os
 import pickle
 import sys
-import uuid
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
@@ -54,7 +53,7 @@ class Workers(ABC):
 
 
 class _Threads(Workers):
-    def __init__(self, executor: concurrent.futures.Executor) -> None:
+    def __init__(self, executor: Any) -> None:
         self._executor = executor
         self.count = getattr(executor, "_max_workers", None) or thread_count(None)
 
@@ -77,9 +76,9 @@ class _Missing:
 class _Pool(_Threads):
     """A task may land in any process, so an object is sent when one turns out not to have it."""
 
-    def __init__(self, executor: concurrent.futures.Executor) -> None:
+    def __init__(self, executor: Any) -> None:
         super().__init__(executor)
-        self._fit, self._numbers = uuid.uuid4().hex, itertools.count()
+        self._fit, self._numbers = os.urandom(16).hex(), itertools.count()
 
     def keep(self, make: Call, slot: int) -> _Parcel:
         try:
@@ -130,7 +129,7 @@ class Dask(Workers):
     def keep_beside(
         self, make: Call, futures: list[Any], address: str | None
     ) -> tuple[Any, str | None]:
-        key = f"nlident-{uuid.uuid4().hex}"
+        key = f"nlident-{os.urandom(16).hex()}"
         return self._client.submit(make, *futures, key=key, **_preferring(address)), address
 
     def loaded(self, items: Sequence[Any]) -> list[tuple[Any, str | None]]:
@@ -175,6 +174,8 @@ def is_remote(item: Any) -> bool:
 
 
 def workers_of(executor: Any) -> Workers:
+    import concurrent.futures  # slow to import
+
     distributed = sys.modules.get("distributed")
     if distributed and isinstance(executor, distributed.Client):
         return Dask(executor)

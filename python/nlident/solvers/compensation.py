@@ -12,11 +12,11 @@ from nlident._types import Flags, Floats
 from nlident.solvers.block_diagonal import Layout
 from nlident.solvers.curvature import Curvature
 from nlident.solvers.gauss_newton import exact_model
-from nlident.solvers.problem import Decomposition, LeastSquares
+from nlident.solvers.problem import Decomposition, LeastSquares, Products
 from nlident.solvers.subproblem import Spectrum, singular_triplets
 
 # The kernel takes directions in fours, and the residuals as one more.
-_MODES, _PAST_STEPS = 2, 5
+_MODES, _PAST_STEPS = 2, 4
 _SUBPROBLEM_ITERATIONS = 2
 # While the subproblems end this near to their first step, that step is taken for their solution.
 _LINEAR = 0.01
@@ -54,6 +54,19 @@ class Subspace:
         values, vectors = _significant(basis @ images.T)
         return Spectrum(values, (vectors @ basis)[:, free], vectors @ (basis @ slope))
 
+    def minimum(self) -> Floats:
+        return self.spectrum(np.ones(len(self.gradient), dtype=bool), None).step(np.inf)
+
+    def newton_step(self, gradient: Floats, free: Flags) -> Floats:
+        """For the blocks plus the coupling, by the Woodbury identity."""
+        layout, coupling = self._layout, self.coupling()
+        inverse = layout.inverse(self._blocks - (1 - 1e-6) * layout.outer(coupling), free)
+        step, spread = layout.times(inverse, gradient), layout.times(inverse, coupling)
+        return (
+            np.linalg.solve(np.eye(len(spread)) + coupling @ spread.T, coupling @ step) @ spread
+            - step
+        )
+
     def coupling(self) -> Floats:
         """The few rows U for which U'U is the part of H that its blocks miss most."""
         values, vectors = _significant(
@@ -68,8 +81,8 @@ class Compensation(Curvature):
         super().__init__(problem)
         self._split = split
         self._modes = np.empty((0, len(problem.lower)))
-        self._steps: deque[Floats] = deque(maxlen=_PAST_STEPS)
-        self._has_begun = False
+        self._steps: deque[Floats] = deque(maxlen=_PAST_STEPS - 1)
+        self._last: tuple[Subspace, Floats, Flags] | None = None  # with its scale and free unknowns
         self._is_linear = False
 
     def try_point(self, theta: Floats) -> float:
@@ -77,13 +90,12 @@ class Compensation(Curvature):
 
     def accept(self, theta: Floats, cost: float) -> bool:
         split, layout, problem = self._split, self._split.layout, self.problem
-        steps = [*self._steps, theta - self.theta][-_PAST_STEPS:] if self._has_begun else []
-        known = np.vstack([self._modes, *steps])
+        known = self._known_directions(theta)
         found = split.products(theta, known, with_grams=True)
         if not all(np.isfinite(each).all() for each in found):
             return False
-        self._steps.extend(steps[-1:])
-        self.theta, self.cost, self.factor, self._has_begun = theta, cost, None, True
+        self._steps += [theta - self.theta] if self._last else []
+        self.theta, self.cost, self.factor = theta, cost, None
         self.rescale(np.sqrt(layout.diagonal(found.grams)), cautious=True)
         scale, gradient = self.scale, found.gradient / self.scale
         blocks = found.grams / (scale[layout.rows] * scale[layout.columns])
@@ -92,21 +104,35 @@ class Compensation(Curvature):
         def model(directions: Floats, images: Floats) -> Subspace:
             return Subspace(layout, blocks, gradient, directions * scale, images / scale)
 
-        coupled = _coupled_step(
-            layout, blocks, model(known, found.images).coupling(), gradient, free
-        )
-        inverse = layout.inverse(blocks, free)
-        proposed = linear = -layout.times(inverse, gradient) / scale
-        if not self._is_linear:
-            proposed = split.subproblems(theta, found, True, _SUBPROBLEM_ITERATIONS)[0]
-            departure = np.linalg.norm((proposed - linear) * scale)
-            self._is_linear = departure <= _LINEAR * np.linalg.norm(linear * scale)
-        new = np.array([proposed, coupled / scale, gradient * free / scale])
+        # Each pass adds a step toward what the directions before it leave of the gradient.
+        first, inverse = model(known, found.images), layout.inverse(blocks, free)
+        left = gradient + first.times(first.minimum())
+        proposed = self._proposed(found, -layout.times(inverse, gradient))
+        new = np.array([proposed, first.newton_step(left, free), gradient * free]) / scale
         images = split.products(theta, new, with_grams=False).images
         self.model = whole = model(np.vstack([new, known]), np.vstack([images, found.images]))
+        self._last = whole, scale, free
         # One more step of a power iteration, which so follows the strongest coupling.
         self._modes = layout.times(inverse, whole.coupling()) / scale
         return True
+
+    def _known_directions(self, theta: Floats) -> Floats:
+        if self._last is None:
+            return np.empty((0, len(theta)))
+        (model, scale, free), step = self._last, theta - self.theta
+        ahead = model.newton_step(model.gradient + model.times(step * scale), free) / scale
+        return np.vstack([self._modes, ahead, step, *self._steps])
+
+    def _proposed(self, found: Products, first_step: Floats) -> Floats:
+        if self._is_linear:
+            return first_step
+        solved = (
+            self._split.subproblems(self.theta, found, True, _SUBPROBLEM_ITERATIONS)[0] * self.scale
+        )
+        self._is_linear = bool(
+            np.linalg.norm(solved - first_step) <= _LINEAR * np.linalg.norm(first_step)
+        )
+        return solved
 
     def reject(self, theta: Floats, cost: float) -> None:
         self._is_linear = False
@@ -114,17 +140,6 @@ class Compensation(Curvature):
     def refresh(self) -> bool:
         """The subspace may miss a direction, so the whole factor has the last word."""
         return self.factor is None and exact_model(self) is not None
-
-
-def _coupled_step(
-    layout: Layout, blocks: Floats, coupling: Floats, gradient: Floats, free: Flags
-) -> Floats:
-    """Newton's step for blocks plus coupling, by the Woodbury identity."""
-    inverse = layout.inverse(blocks - (1 - 1e-6) * layout.outer(coupling), free)
-    step, spread = layout.times(inverse, gradient), layout.times(inverse, coupling)
-    return (
-        np.linalg.solve(np.eye(len(spread)) + coupling @ spread.T, coupling @ step) @ spread - step
-    )
 
 
 def _orthonormalising(rows: Floats) -> Floats:

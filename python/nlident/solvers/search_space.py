@@ -30,7 +30,7 @@ class Space(NamedTuple):
         flags = self.logarithmic.tolist()
         return _core.SearchSpace(self.lower, self.upper, flags, start, stream_of(seed), most)
 
-    def sample(self, count: int, random: np.random.Generator) -> Floats:
+    def sample(self, count: int, random: "np.random.Generator") -> Floats:
         """A Latin hypercube, which needs finite bounds."""
         low, high = (
             np.log(a, out=a.copy(), where=self.logarithmic) for a in (self.lower, self.upper)

@@ -3,8 +3,6 @@
 import contextlib
 import json
 import os
-import shutil
-import uuid
 from pathlib import Path
 from typing import Any
 
@@ -91,14 +89,14 @@ def _replace(path: Path, contents: bytes) -> None:
         raise ValueError(f"{str(path)!r} is there, and is not a regular file")
     if not path.parent.is_dir():
         raise FileNotFoundError(f"there is no folder {str(path.parent)!r}")
-    temporary = path.with_name(f".nlident-{uuid.uuid4().hex}")
+    temporary = path.with_name(f".nlident-{os.urandom(16).hex()}")
     try:
         with temporary.open("xb") as file:
             file.write(contents)
             file.flush()
             os.fsync(file.fileno())
         with contextlib.suppress(OSError):
-            shutil.copymode(path, temporary)
+            temporary.chmod(path.stat().st_mode & 0o777)
         os.replace(temporary, path)
     finally:
         temporary.unlink(missing_ok=True)
