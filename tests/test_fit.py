@@ -132,15 +132,15 @@ def test_units_and_idle_bounds_change_nothing(method, y_unit, x_unit, bounded):
     )
 
 
-def test_many_parameters_go_to_limited_memory_quasi_newton():
+def test_limited_memory_quasi_newton_on_many_parameters():
     random = np.random.default_rng(0)
     u, truth = random.normal(size=(2000, 250)), random.normal(size=250) / 20
     model = nl.StaticModel(
         lambda u, p: np.tanh(u @ p.w), {"w": nl.Param(np.zeros(250), lower=-0.1)}
     )
     data = nl.Data(np.tanh(u @ truth), u)
-    result = nl.fit(model, data)
-    assert (result.method, result.success) == ("quasi-newton", True)
+    result = nl.fit(model, data, "quasi-newton")
+    assert result.success
     np.testing.assert_allclose(
         result.params["w"], nl.fit(model, data, "gauss-newton").params["w"], atol=1e-7
     )

@@ -39,15 +39,22 @@ template <class Index>
 void multiply(const SparseMatrix<Index>& a, const Pass& pass) {
   const double* __restrict values = a.values;
   const double* __restrict u = pass.u;
+  const Index* __restrict columns = a.columns;
   double* __restrict z = pass.z;
+  const auto product = [&](size_t k) { return values[k] * u[columns[k]]; };
+  // Entries go in pairs, since on short rows the loops' own instructions are half of the work.
   for (size_t row = pass.first_row; row < pass.end_row; ++row) {
     const size_t begin = a.row_starts[row], end = a.row_starts[row + 1];
     __builtin_prefetch(values + begin + kSparseAhead);
-    __builtin_prefetch(a.columns + begin + kSparseAhead);
+    __builtin_prefetch(columns + begin + kSparseAhead);
     double v = -pass.keep * pass.v[row];
-    for (size_t k = begin; k < end; ++k) v += values[k] * u[a.columns[k]];
+    size_t k = begin;
+    for (; k + 2 <= end; k += 2) v += product(k) + product(k + 1);
+    if (k < end) v += product(k);
     pass.v[row] = v;
-    for (size_t k = begin; k < end; ++k) z[a.columns[k]] += values[k] * v;
+    const auto scatter = [&](size_t entry) { z[columns[entry]] += values[entry] * v; };
+    for (k = begin; k + 2 <= end; k += 2) scatter(k), scatter(k + 1);
+    if (k < end) scatter(k);
   }
 }
 

@@ -52,32 +52,40 @@ inline void rotate(double cosine, double sine, double* __restrict a, double* __r
   }
 }
 
-// Each group of rows is read from memory for its products with u, and from cache for z. Columns
-// past the last whole vector are covered by one that overlaps it, whose sums go to `tail`.
-template <size_t kRows>
-void pass_row_group(const Pass& pass, const double* a, size_t stride, size_t row, Vector u_tail,
-                    Vector& tail) {
+// Walks down kStreams stretches of `height` rows at once, which lets the processor fetch ahead in
+// each. A row comes from memory for its product with u, while the row before, in cache, adds to z.
+// Columns past the last whole vector are covered by one that overlaps it, with sums in `tail`.
+template <size_t kStreams>
+void pass_row_streams(const Pass& pass, const double* a, size_t stride, size_t first, size_t height,
+                      Vector u_tail, Vector& tail) {
+  if (height == 0) return;
   const size_t whole = (pass.columns - 1) / kWidth * kWidth, last = pass.columns - kWidth;
+  const size_t apart = height * stride;
   const double* __restrict u = pass.u;
   double* __restrict z = pass.z;
-  Vector sums[kRows];
-  for (size_t i = 0; i < kRows; ++i) sums[i] = load(a + i * stride + last) * u_tail;
-  for (size_t j = 0; j < whole; j += kWidth) {
-    for (size_t i = 0; i < kRows; ++i) sums[i] += load(a + i * stride + j) * load(u + j);
-  }
-  double v[kRows];
-  for (size_t i = 0; i < kRows; ++i) v[i] = total(sums[i]) - pass.keep * pass.v[row + i];
-  copy(v, kRows, pass.v + row);
-  const auto combined = [&](size_t j) {
-    Vector halves[2] = {};
-    for (size_t i = 0; i < kRows; ++i) {
-      __builtin_prefetch(a + (kRows + i) * stride + j);
-      halves[i % 2] += v[i] * load(a + i * stride + j);
-    }
-    return halves[0] + halves[1];
+  const double* behind = a + first * stride;
+  double v[kStreams] = {};
+  const auto with_behind = [&](Vector sum, size_t j) {
+    for (size_t i = 0; i < kStreams; ++i) sum += v[i] * load(behind + i * apart + j);
+    return sum;
   };
-  for (size_t j = 0; j < whole; j += kWidth) store(load(z + j) + combined(j), z + j);
-  tail += combined(last);
+  for (size_t row = first; row < first + height; ++row) {
+    const double* ahead = a + row * stride;
+    Vector sums[kStreams];
+    for (size_t i = 0; i < kStreams; ++i) sums[i] = load(ahead + i * apart + last) * u_tail;
+    for (size_t j = 0; j < whole; j += kWidth) {
+      for (size_t i = 0; i < kStreams; ++i) sums[i] += load(ahead + i * apart + j) * load(u + j);
+      store(with_behind(load(z + j), j), z + j);
+    }
+    tail = with_behind(tail, last);
+    for (size_t i = 0; i < kStreams; ++i) {
+      double& own = pass.v[row + i * height];
+      own = v[i] = total(sums[i]) - pass.keep * own;
+    }
+    behind = ahead;
+  }
+  for (size_t j = 0; j < whole; j += kWidth) store(with_behind(load(z + j), j), z + j);
+  tail = with_behind(tail, last);
 }
 
 inline void pass_by_rows(const Pass& pass, const double* a, size_t stride) {
@@ -93,59 +101,69 @@ inline void pass_by_rows(const Pass& pass, const double* a, size_t stride) {
   const size_t covered = kWidth - 1 - (n - 1) % kWidth;  // lanes of the overlapping vector
   Vector u_tail = load(pass.u + n - kWidth), tail = {};
   for (size_t lane = 0; lane < covered; ++lane) u_tail[lane] = 0;
-  for (; row + 8 <= pass.end_row; row += 8)
-    pass_row_group<8>(pass, a + row * stride, stride, row, u_tail, tail);
-  for (; row < pass.end_row; ++row)
-    pass_row_group<1>(pass, a + row * stride, stride, row, u_tail, tail);
+  const size_t count = pass.end_row - row;
+  pass_row_streams<4>(pass, a, stride, row, count / 4, u_tail, tail);
+  pass_row_streams<1>(pass, a, stride, pass.end_row - count % 4, count % 4, u_tail, tail);
   for (size_t lane = covered; lane < kWidth; ++lane) pass.z[n - kWidth + lane] += tail[lane];
 }
 
-// Adds to v for the rows ahead, from memory, while taking z from the rows behind, from cache.
-template <size_t kColumns>
-void pass_column_group(const Pass& pass, const double* a, size_t stride, size_t column, size_t row,
-                       size_t height) {
-  const double* const ahead = a + column * stride + row;
-  const double* const behind = ahead - height;
-  double* __restrict v = pass.v + row;
+// Adds to v for `height` rows from `ahead`, which come from memory, while taking z from as many
+// rows from `behind`, which are in cache. Either may be left out.
+template <size_t kColumns, bool kAhead, bool kBehind>
+void pass_column_group(const Pass& pass, const double* a, size_t stride, size_t column,
+                       size_t ahead, size_t behind, size_t height) {
+  const double* const next = a + column * stride + ahead;
+  const double* const last = a + column * stride + behind;
+  double* const v = pass.v;
   Vector sums[kColumns] = {};
   double u[kColumns];
   copy(pass.u + column, kColumns, u);
-  for (size_t i = 0; i < height; i += kWidth) {
-    Vector sum = load(v + i);
-    const Vector done = load(v + i - height);
-    for (size_t j = 0; j < kColumns; ++j) {
-      __builtin_prefetch(ahead + (kColumns + j) * stride + i, 0, 2);
-      sum += u[j] * load(ahead + j * stride + i);
-      sums[j] += done * load(behind + j * stride + i);
+  for (size_t line = 0; line < height; line += kMaxLanes) {
+    for (size_t j = 0; kAhead && j < kColumns; ++j)
+      __builtin_prefetch(next + (kColumns + j) * stride + line, 0, 2);
+    for (size_t k = 0; k < kMaxLanes / kWidth; ++k) {
+      const size_t i = line + k * kWidth;
+      Vector sum = load(v + ahead + i);
+      const Vector done = load(v + behind + i);
+      for (size_t j = 0; j < kColumns; ++j) {
+        if (kAhead) sum += u[j] * load(next + j * stride + i);
+        if (kBehind) sums[j] += done * load(last + j * stride + i);
+      }
+      if (kAhead) store(sum, v + ahead + i);
     }
-    store(sum, v + i);
   }
-  for (size_t j = 0; j < kColumns; ++j) pass.z[column + j] += total(sums[j]);
+  for (size_t j = 0; kBehind && j < kColumns; ++j) pass.z[column + j] += total(sums[j]);
+}
+
+template <bool kAhead, bool kBehind>
+void pass_block(const Pass& pass, const double* a, size_t stride, size_t ahead, size_t behind,
+                size_t height) {
+  size_t j = 0;
+  for (; j + 4 <= pass.columns; j += 4)
+    pass_column_group<4, kAhead, kBehind>(pass, a, stride, j, ahead, behind, height);
+  for (; j < pass.columns; ++j)
+    pass_column_group<1, kAhead, kBehind>(pass, a, stride, j, ahead, behind, height);
 }
 
 inline void pass_by_columns(const Pass& pass, const double* a, size_t stride) {
-  const size_t n = pass.columns, end = pass.end_row;
-  const size_t height = (32768 / n < 1024 ? 24576 / n : 1024) / 32 * 32 + 32;  // two fit in L2
-  const auto forward = [&](size_t row, size_t count) {
-    for (size_t j = 0; j < n; ++j) add_scaled(pass.u[j], a + j * stride + row, count, pass.v + row);
-  };
-  const auto backward = [&](size_t row, size_t count) {
-    for (size_t j = 0; j < n; ++j)
-      pass.z[j] += inner_product(a + j * stride + row, pass.v + row, count);
-  };
-  for (size_t i = pass.first_row; i < end; ++i) pass.v[i] *= -pass.keep;
-  size_t row = pass.first_row, behind = 0;
-  if (end - row >= 2 * height) {
-    forward(row, height);
-    behind = height;
-    for (row += height; row + height <= end; row += height) {
-      size_t j = 0;
-      for (; j + 8 <= n; j += 8) pass_column_group<8>(pass, a, stride, j, row, height);
-      for (; j < n; ++j) pass_column_group<1>(pass, a, stride, j, row, height);
-    }
+  const size_t n = pass.columns, first = pass.first_row, end = pass.end_row;
+  // Two blocks stay in cache, and a column's part of one is long enough to be fetched ahead.
+  const size_t most = (98304 / n < 1024 ? 98304 / n : 1024) + 32;
+  const size_t blocks = (end - first) / most + 1;
+  const size_t height = (end - first) / blocks / kMaxLanes * kMaxLanes;
+  for (size_t i = first; i < end; ++i) pass.v[i] *= -pass.keep;
+  size_t row = first;
+  if (height > 0) {
+    pass_block<true, false>(pass, a, stride, row, row, height);
+    for (row += height; row + height <= end; row += height)
+      pass_block<true, true>(pass, a, stride, row, row - height, height);
+    pass_block<false, true>(pass, a, stride, row - height, row - height, height);
   }
-  forward(row, end - row);
-  backward(row - behind, end - row + behind);
+  if (row == end) return;
+  for (size_t j = 0; j < n; ++j)
+    add_scaled(pass.u[j], a + j * stride + row, end - row, pass.v + row);
+  for (size_t j = 0; j < n; ++j)
+    pass.z[j] += inner_product(a + j * stride + row, pass.v + row, end - row);
 }
 
 }  // namespace

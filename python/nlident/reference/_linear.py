@@ -11,10 +11,10 @@ def mbls(A: Any, b: Any, tolerance: float = 1e-14, max_iterations: int = 10_000)
     """The recurrences as the paper proves them, from x = 0, stopping on backward error."""
     r = np.array(b, dtype=float)
     x, w, v = np.zeros(A.shape[1]), np.zeros(A.shape[1]), np.zeros(A.shape[0])
-    u, size, data = A.T @ r, 0.0, np.linalg.norm(r)
+    u, eta, size, data = A.T @ r, 1.0, 0.0, np.linalg.norm(r)
     for iteration in range(max_iterations):
         beta = np.linalg.norm(u)
-        gradient, residual = np.linalg.norm(A.T @ r), np.linalg.norm(r)
+        gradient, residual = beta * abs(eta), np.linalg.norm(r)
         if beta == 0 or gradient <= tolerance * size * residual or residual <= tolerance * data:
             break
         u, beta = u / beta, beta * (iteration > 0)
