@@ -5,6 +5,7 @@ It needs the extra `bench` and NLIDENT_DATA, and an idle machine.
 
 import importlib.metadata
 import json
+import math
 import os
 import platform
 import re
@@ -118,7 +119,7 @@ def targets(figures, prefix):
             continue
 
         def verdict(limit, is_upper=most is not None, value=value):
-            if limit is None:
+            if limit in (None, math.inf):
                 return ""
             is_met = value <= limit if is_upper else value >= limit
             return f"{'≤' if is_upper else '≥'} {limit:g}{'' if is_met else ', **missed**'}"

@@ -49,6 +49,14 @@ def test_manual(page, tmp_path, monkeypatch):
         subprocess.run(["./a.out"], check=True)
 
 
+def test_the_readme_shows_its_example_s_report(capsys):
+    text = (ROOT / "README.md").read_text("utf-8")
+    code, shown = re.findall(r"```(?:python|text)\n(.*?)```", text, re.DOTALL)
+    exec(code.partition("result.plot")[0], {})
+    # The first line has the last digits of the convergence, which depend on the machine.
+    assert capsys.readouterr().out.splitlines()[1:] == shown.splitlines()[1:]
+
+
 def test_links_lead_somewhere_and_the_api_page_is_complete():
     for page in (ROOT / "README.md", *ROOT.glob("docs/*.md")):
         for target in re.findall(r"\]\(([\w/.]+)[)#]", page.read_text("utf-8")):

@@ -4,6 +4,7 @@ import concurrent.futures
 import gc
 import multiprocessing
 import os
+import subprocess
 import sys
 from pathlib import Path
 
@@ -60,3 +61,17 @@ def test_making_fitting_and_dropping_models_leaves_memory_flat():
     with concurrent.futures.ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         settled, later = pool.map(resident_after, [range(400), range(400, 2400)])
     assert later - settled < 4e6
+
+
+def test_a_fit_of_given_equations_loads_nothing_optional():
+    script = (
+        "import sys, nlident as nl;"
+        "nl.fit(nl.StaticModel(lambda u, p: p.a * u[0], {'a': 1}), nl.Data([2, 4, 7], [1, 2, 3]));"
+        "print(*sys.modules);"
+        "assert all(getattr(nl, name) and name in dir(nl) for name in nl.__all__);"
+        "assert not hasattr(nl, 'Narx')"
+    )
+    done = subprocess.run([sys.executable, "-c", script], check=True, capture_output=True)
+    loaded = set(done.stdout.decode().split())
+    assert "nlident.fitting" in loaded
+    assert not loaded & {"nlident.narmax", "nlident.storage", "matplotlib", "pandas", "dask"}

@@ -3,7 +3,9 @@
 The names in `__all__` and in `nlident.reference.__all__` are public. Every other module is private.
 """
 
-from nlident import reference
+import importlib
+from typing import TYPE_CHECKING, Any
+
 from nlident.data import Data
 from nlident.errors import (
     ConvergenceWarning,
@@ -15,12 +17,10 @@ from nlident.errors import (
     ModelError,
 )
 from nlident.fitting import fit, objective
-from nlident.locations import get_cmake_dir, get_include
 from nlident.minimizing import foraging, minimize, orthogonal
 from nlident.models.definitions import DiscreteModel, ODEModel, StaticModel
 from nlident.models.external import ExternalModel
 from nlident.models.native import NativeModel
-from nlident.narmax.specification import Narmax
 from nlident.parameters import Param
 from nlident.result import Result
 from nlident.solvers.linear import lstsq
@@ -30,8 +30,23 @@ from nlident.solvers.searches import (
     orthogonal_gradient,
     orthogonal_table,
 )
-from nlident.storage.files import load, save
-from nlident.validation import correlation_tests
+
+if TYPE_CHECKING:
+    from nlident import reference
+    from nlident.locations import get_cmake_dir, get_include
+    from nlident.narmax.specification import Narmax
+    from nlident.storage.files import load, save
+    from nlident.validation import correlation_tests
+
+# What a fit of given equations does not need is loaded when it is first used.
+_DEFERRED = {
+    "Narmax": "narmax.specification",
+    "correlation_tests": "validation",
+    "get_cmake_dir": "locations",
+    "get_include": "locations",
+    "load": "storage.files",
+    "save": "storage.files",
+}
 
 __version__ = "0.1.0"
 
@@ -69,3 +84,16 @@ __all__ = [
     "reference",
     "save",
 ]
+
+
+if not TYPE_CHECKING:  # which would take any misspelt name for one of these
+
+    def __getattr__(name: str) -> Any:
+        if name == "reference":
+            return importlib.import_module("nlident.reference")
+        if name not in _DEFERRED:
+            raise AttributeError(f"module 'nlident' has no attribute {name!r}")
+        return getattr(importlib.import_module(f"nlident.{_DEFERRED[name]}"), name)
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})

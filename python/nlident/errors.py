@@ -1,12 +1,12 @@
 """The errors and warnings that nlident raises."""
 
 import contextlib
+import os
 import sys
 import unicodedata
 import warnings
-from pathlib import Path
 
-_PACKAGE = str(Path(__file__).parent)
+_PACKAGE = os.path.dirname(__file__)
 
 
 class DataError(ValueError):

@@ -9,22 +9,15 @@ from nlident.data import Data, as_experiments
 from nlident.errors import warn
 from nlident.global_search import SEARCHES
 from nlident.models.loss import LOSSES
-from nlident.models.model import checked_model
+from nlident.models.model import Model, checked_model
 from nlident.models.objective import Objective
 from nlident.models.part import Backend, Part, own_engine
 from nlident.models.weighting import WEIGHTINGS, Criterion
 from nlident.monitor import Iteration
-from nlident.narmax.fitted import FittedNarmax
-from nlident.narmax.fitting import fit_narmax
-from nlident.narmax.refinement import as_parametric
-from nlident.narmax.regressor import ROUTES
-from nlident.narmax.specification import Narmax
 from nlident.parametric import LOCAL_METHODS, fit_parameters
-from nlident.reference._engine import ReferenceEngine
 from nlident.result import Result
 from nlident.settings import CompensationSettings, SearchSettings, Settings
 
-_ENGINES: dict[str, Any] = {"compiled": own_engine, "reference": ReferenceEngine}
 _PARAMETRIC = ("auto", *LOCAL_METHODS, *SEARCHES)
 
 # The methods that take each option that not all do.
@@ -43,8 +36,12 @@ def objective(model: Any, data: Data | Sequence[Data], *, threads: int | None = 
     An ODE's substeps are chosen at the start and then held, so that the cost is smooth. For a
     fitted NARMAX model, it is the cost that `focus="simulation"` minimises.
     """
+    if _is_narmax(model):
+        from nlident.narmax.refinement import as_parametric
+
+        model, data = as_parametric(model, data)
     backend = Backend("gradient", thread_count(threads))
-    return Objective(Part(*as_parametric(model, data), backend))._with_accurate_steps()
+    return Objective(Part(checked_model(model), data, backend))._with_accurate_steps()
 
 
 def fit(
@@ -82,7 +79,7 @@ def fit(
     data : Data, or a list of them
         With a Dask client as `executor`, each may be a future or a delayed loader.
     method : str
-        "gauss-newton", "quasi-newton" or "compensation"; "auto" chooses by the problem's size.
+        "gauss-newton", "quasi-newton" or "compensation"; "auto" chooses by size and form.
         "foraging" and "multistart" search between the bounds for the global optimum. "orthogonal"
         is a local search without derivatives. For a Narmax,
         "cgs" (which "auto" is), "mgscgs", "htcgs", "givcgs", "mblscgs" or "mbls".
@@ -148,7 +145,9 @@ def fit(
     >>> round(result.params["k"], 6), result.model.x0.round(6)
     (0.25, array([3.]))
     """
-    is_narmax = isinstance(model, Narmax | FittedNarmax)
+    if is_narmax := _is_narmax(model):
+        from nlident.narmax.fitting import fit_narmax
+        from nlident.narmax.regressor import ROUTES
     one_of(method, "method", ("auto", *ROUTES) if is_narmax else _PARAMETRIC)
     given = {
         "starts": starts,
@@ -175,7 +174,7 @@ def fit(
         real_number(tolerance, "tolerance", 0, 1),
         callback,
         progress,
-        Backend("value", threads, _ENGINES[one_of(backend, "backend", _ENGINES)]),
+        Backend("value", threads, _engine(backend)),
         executor,
         Criterion(
             one_of(loss, "loss", LOSSES),
@@ -199,6 +198,24 @@ def fit(
     for warning in warnings:
         warn(warning)
     return result
+
+
+def _is_narmax(model: Any) -> bool:
+    """Loads no NARMAX code for a model with given equations."""
+    if isinstance(model, Model):
+        return False
+    from nlident.narmax.fitted import FittedNarmax
+    from nlident.narmax.specification import Narmax
+
+    return isinstance(model, Narmax | FittedNarmax)
+
+
+def _engine(backend: str) -> Any:
+    if one_of(backend, "backend", ("compiled", "reference")) == "compiled":
+        return own_engine
+    from nlident.reference import _BACKEND
+
+    return _BACKEND.engine
 
 
 def _optional(check: Callable[..., Any], value: Any, *rules: Any) -> Any:

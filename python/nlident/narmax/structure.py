@@ -43,10 +43,6 @@ class Structure:
             return self
         return replace(self, parts=tuple(part for part in self.parts if not has_noise(part.term)))
 
-    @property
-    def is_rational(self) -> bool:
-        return any(part.in_denominator for part in self.parts)
-
     @cached_property
     def states(self) -> list[tuple[int, int, int]]:
         """The kind, channel and lag of each past value that is remembered."""

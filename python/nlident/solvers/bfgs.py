@@ -30,13 +30,18 @@ class Bfgs(ABC):
 
     def learn(self, step: Floats, gradient: Floats, decrease: float) -> None:
         """From the gradient at the end of a step, and the decrease of the cost along it."""
-        change, expected = gradient - self.gradient, self.times(step)
+        change = gradient - self.gradient
+        if np.linalg.norm(change - self.times(step)) <= 1e-10 * np.linalg.norm(change):
+            # The gradients say nothing new, so the cost's own value corrects B along the step.
+            change = change + 2 * (self.decrease(step) - decrease) / (step @ step) * step
+        self.absorb(step, change)
+
+    def absorb(self, step: Floats, change: Floats) -> None:
+        """Learns from any step, and the gradient's change along it."""
+        expected = self.times(step)
         curvature = step @ expected
         if not (curvature > 0 and np.isfinite(change @ change)):
             return
-        if np.linalg.norm(change - expected) <= 1e-10 * np.linalg.norm(change):
-            # The gradients say nothing new, so the cost's own value corrects B along the step.
-            change = change + 2 * (self.decrease(step) - decrease) / (step @ step) * step
         if step @ change < 0.2 * curvature:  # Powell's damping keeps B positive definite
             change = expected + (change - expected) * 0.8 * curvature / (curvature - step @ change)
         self._update(step, change)

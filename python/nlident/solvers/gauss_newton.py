@@ -1,5 +1,6 @@
 """Curvature from the Jacobian, which the kernels have reduced to a small factor."""
 
+import itertools
 from typing import Any
 
 import numpy as np
@@ -38,6 +39,9 @@ class GaussNewton(Curvature):
     _bfgs: DenseBfgs | None = None
     _linear: LinearResiduals
     _is_stale = False
+    _recent: tuple[
+        tuple[Floats, Floats], ...
+    ] = ()  # the last few points of about this cost, with gradients
 
     def try_point(self, theta: Floats) -> float:
         return self.problem.value(theta)
@@ -51,6 +55,9 @@ class GaussNewton(Curvature):
             gradient = LinearResiduals(factor, self.scale).gradient
             self._bfgs.learn(self.step_to(theta), gradient, self.cost - cost)
             self._bfgs.gradient = gradient
+        is_near = self._recent and self.cost <= 1.01 * cost
+        here = theta, factor[:, -1] @ factor[:, :-1]
+        self._recent = (*self._recent[-2:], here) if is_near else (here,)
         self.theta, self.cost, self.factor = theta, cost, factor
         if not self._bfgs:
             self._largest_norms = np.maximum(0.9 * self._largest_norms, norms)
@@ -74,7 +81,9 @@ class GaussNewton(Curvature):
     def mispredicted(self) -> bool:
         if self._bfgs:
             return False
-        self.model = self._bfgs = DenseBfgs(self._linear.matrix, self._linear.gradient)
+        self.model = self._bfgs = bfgs = DenseBfgs(self._linear.matrix, self._linear.gradient)
+        for (theta, gradient), (next_theta, next_gradient) in itertools.pairwise(self._recent):
+            bfgs.absorb((next_theta - theta) * self.scale, (next_gradient - gradient) / self.scale)
         return True
 
     def refresh(self) -> bool:

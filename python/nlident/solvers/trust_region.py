@@ -131,7 +131,7 @@ class _Search:
 
     def _count_mispredictions(self, ratio: float, is_full_step: bool) -> None:
         is_close = self._gain < 0.1 * self._residual_norm
-        if is_close and is_full_step and ratio > 0.25 and abs(ratio - 1) > 0.1:
+        if is_close and is_full_step and ratio > 0.25 and abs(ratio - 1) > 0.05:
             self._mispredictions += 3  # this is linear convergence, which will not mend
         elif is_close and abs(ratio - 1) > 0.25:
             self._mispredictions += 1
