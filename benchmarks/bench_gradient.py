@@ -76,7 +76,7 @@ def test_many_experiments(survey, figure):
     peers = {"JAX": ("jax", lambda: duffing.jax_gradient(pieces))}
     whole = gradient_of(duffing.model, duffing.silverbox()[: 64 * len(pieces[0])], 1)
     times = survey(
-        "The same as 64 experiments",
+        "Duffing gradient, 64 experiments",
         many_experiments,
         on_reference(duffing.model, pieces),
         peers,

@@ -1,5 +1,6 @@
 import concurrent.futures
 import functools
+import importlib
 import pickle
 import time
 
@@ -96,6 +97,7 @@ def client():
         "dashboard_address": "127.0.0.1:0",
     }
     with distributed.LocalCluster(**options) as cluster, distributed.Client(cluster) as client:
+        client.run(importlib.import_module, __name__)  # or the first contender would wait for it
         yield client
 
 
@@ -150,8 +152,9 @@ class Counting(concurrent.futures.ThreadPoolExecutor):
 
 
 def traffic(method, scale):
-    model, data = problem(10, 2, 2000 * scale)
-    marks = []
+    """Each sample is repeated, so that the fit takes the same steps at any scale."""
+    model, data = problem(10, 2, 2000)
+    data, marks = nl.Data(data.y.repeat(scale), data.u.repeat(scale, axis=0)), []
     with Counting(2) as executor:
         nl.fit(
             model, data, method, executor=executor, callback=lambda _: marks.append(executor.bytes)

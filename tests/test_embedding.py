@@ -171,6 +171,9 @@ def test_a_stepper_checks_what_it_is_given_and_keeps_its_state():
     )
     out = np.empty(2)
     assert stepper.step([0, 0], out=out) is out
+    for unnamed, named in [([[0, 0]] * 4, {}), ([[0, 0]], {"u": [0, 0]}), ([], {"v": 1})]:
+        with pytest.raises(TypeError, match="argument"):
+            stepper.step(*unnamed, **named)
     for bad in (1.0, [1, 2, 3], "ab", [np.nan, 0], [1j, 0], None):
         with pytest.raises(ValueError, match="u must"):
             stepper.step(bad)

@@ -1,5 +1,6 @@
 #include "nlident/stepping.hpp"
 
+#include <array>
 #include <cmath>
 
 #include "problem.hpp"
@@ -157,18 +158,60 @@ class BoundStepper {
   size_t steps_ = 0;
 };
 
+// Puts a call's arguments in the order of `names`, with None for those left out.
+template <size_t kCount>
+std::array<py::handle, kCount> in_order(const std::array<const char*, kCount>& names,
+                                        PyObject* const* given, size_t unnamed, PyObject* keys) {
+  const size_t named = keys ? PyTuple_GET_SIZE(keys) : 0;
+  if (unnamed > kCount) throw py::type_error("too many arguments");
+  std::array<py::handle, kCount> values;
+  std::copy_n(given, unnamed, values.begin());
+  for (size_t k = 0; k < named; ++k) {
+    PyObject* key = PyTuple_GET_ITEM(keys, k);
+    size_t place = unnamed;
+    while (place < kCount && PyUnicode_CompareWithASCIIString(key, names[place]) != 0) ++place;
+    if (place == kCount) {
+      throw py::type_error("unknown or repeated argument " + py::repr(key).cast<std::string>());
+    }
+    values[place] = given[unnamed + k];
+  }
+  for (py::handle& value : values) value = value ? value : Py_None;
+  return values;
+}
+
+// Bound by hand, since pybind11 takes longer over a keyword than a small model over its step.
+PyObject* call_step(PyObject* self, PyObject* const* given, Py_ssize_t unnamed, PyObject* keys) {
+  try {
+    const auto [u, u_next, out] = in_order<3>({"u", "u_next", "out"}, given, unnamed, keys);
+    return py::handle(self).cast<BoundStepper&>().step(u, u_next, out).release().ptr();
+  } catch (py::error_already_set& error) {
+    error.restore();
+  } catch (const py::builtin_exception& error) {
+    error.set_error();
+  } catch (const std::exception& error) {
+    PyErr_SetString(PyExc_RuntimeError, error.what());
+  }
+  return nullptr;
+}
+
+PyMethodDef step_method = {
+    "step", reinterpret_cast<PyCFunction>(reinterpret_cast<void (*)()>(call_step)),
+    METH_FASTCALL | METH_KEYWORDS,
+    "step($self, /, u=None, u_next=None, out=None)\n--\n\n"
+    "Returns the present output, a float if there is one, and moves to the next sample."};
+
 }  // namespace
 
 void bind_stepping(py::module_& module) {
   module.def("choose_mesh", mesh_of);
-  py::class_<BoundStepper>(module, "Stepper", "Runs a model a sample at a time, on one thread.")
-      .def(py::init<py::object, const Array&, const Array&, size_t, std::vector<size_t>,
+  py::class_<BoundStepper> type(module, "Stepper",
+                                "Runs a model a sample at a time, on one thread.");
+  type.attr("step") = py::reinterpret_steal<py::object>(
+      PyDescr_NewMethod(reinterpret_cast<PyTypeObject*>(type.ptr()), &step_method));
+  type.def(py::init<py::object, const Array&, const Array&, size_t, std::vector<size_t>,
                     std::pair<double, double>, Accuracy, bool>())
       .def("reset", &BoundStepper::reset, py::arg("x") = py::none(), py::arg("t") = py::none(),
            "Goes back to the model's initial state and time, or to those given.")
-      .def("step", &BoundStepper::step, py::arg("u") = py::none(), py::arg("u_next") = py::none(),
-           py::arg("out") = py::none(),
-           "Returns the present output, a float if there is one, and moves to the next sample.")
       .def("output", &BoundStepper::output, py::arg("u") = py::none(),
            "The present output, without moving on.")
       .def_property_readonly("x", &BoundStepper::state, "A copy of the present state.")
