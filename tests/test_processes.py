@@ -48,6 +48,17 @@ def test_fits_in_children_give_the_serial_results(start):
         assert list(pool.map(job, [0, 10], timeout=120)) == [first, job(10)]
 
 
+def test_the_threads_of_blas_do_not_change_a_small_models_result(monkeypatch):
+    found = []
+    for threads in "12":
+        monkeypatch.setenv("OPENBLAS_NUM_THREADS", threads)
+        with concurrent.futures.ProcessPoolExecutor(
+            1, multiprocessing.get_context("spawn")
+        ) as pool:
+            found.append(pool.submit(job, 0).result(120))
+    assert found[0] == found[1]
+
+
 def resident_after(indices):
     for index in indices:
         model = nl.StaticModel(lambda u, p: p.a * u[0] + p.b + 1e-6 * index, {"a": 1, "b": 0})  # noqa: B023

@@ -100,7 +100,9 @@ TEST(a_mesh_reaches_the_exact_solution_and_is_fine_only_where_it_must_be) {
       exact = exact_lag(rate, exact, u[t]);
       CHECK_CLOSE(x, exact, 10 * tolerance);
     }
-    CHECK(split == mesh->end() && splits[0] == 0 && splits[2] > 2 * splits[4]);
+    CHECK(split == mesh->end());
+    CHECK(splits[1] == 0);  // at rest, and past the cautious first steps
+    CHECK(splits[2] > 2 * splits[4]);
   }
 }
 

@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from nlident._types import Floats
 from nlident.models.moments import Moments, moments, pooled
@@ -84,7 +85,9 @@ def _closed_up(values: Floats, rows: Any, lengths: list[int]) -> tuple[float, li
 def _lagged(series: list[Floats]) -> Floats:
     gap = np.zeros(MOST_LAGS)  # so that no lag reaches from one experiment into the next
     padded = np.concatenate([[0.0], *(part for values in series for part in (values, gap))])
-    return np.asarray(np.correlate(padded, padded[:-MOST_LAGS]))
+    # np.correlate would call BLAS, whose sums depend on its number of threads.
+    shifted = sliding_window_view(padded, len(padded) - MOST_LAGS)
+    return np.einsum("ij,j", shifted, shifted[0])
 
 
 def _details(series: list[Floats]) -> Floats:
