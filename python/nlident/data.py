@@ -100,7 +100,7 @@ class Data(Immutable):
             for a in (self.y, self.u, self._t, self.weights)
         )
         if t is None:
-            t = frozen(np.arange(kept.start, kept.stop) * (self.dt or 1.0))
+            t = frozen(np.arange(kept.start, kept.stop, dtype=np.float64) * (self.dt or 1.0))
         return self._with(y=y, u=u, weights=weights, _t=t, _samples=len(kept))
 
     def __repr__(self) -> str:

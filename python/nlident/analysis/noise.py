@@ -64,7 +64,7 @@ class Noise:
         counts = counts[counts >= _FEWEST_DETAILS]
         if len(counts) < 4:
             return 0.0, 0.0
-        memories = 2.0 ** np.arange(2, len(counts) + 1)
+        memories = np.ldexp(1.0, np.arange(2, len(counts) + 1))
         fast, slow = (
             _haar_variances(coefficients, len(counts)),
             _drift_variances(memories, len(counts)),

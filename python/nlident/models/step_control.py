@@ -65,7 +65,7 @@ def _difference(on: Tuned, point: Point) -> _Difference:
         if not np.isfinite(errors).all():
             # An output may be undefined at some samples, such as log(x) where x starts at 0.
             undefined = ~np.isfinite(outputs) & ~np.isfinite(finer)
-            has_failed = undefined.any() and not math.isfinite(on.engine.cost(point))
+            has_failed = bool(undefined.any()) and not math.isfinite(on.engine.cost(point))
             outputs, errors = np.where(undefined, 0.0, outputs), np.where(undefined, 0.0, errors)
         weighted = on.setup.weights[:, :shown] * errors
         return _Difference(
