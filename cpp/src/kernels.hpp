@@ -93,6 +93,13 @@ struct Families {
   const size_t* last_factors;
 };
 
+// The kTermTile rows from `first` of some columns, to be fetched into cache in passing.
+struct Upcoming {
+  const double* const* columns;
+  size_t count;
+  size_t first;
+};
+
 struct Kernels {
   Recursions one_lane;
   Recursions all_lanes;
@@ -101,6 +108,8 @@ struct Kernels {
 
   double (*dot)(const double* a, const double* b, size_t count);
   void (*add_scaled)(double factor, const double* from, size_t count, double* to);
+  // to = factor * from. They may be the same array.
+  void (*scale)(double factor, const double* from, size_t count, double* to);
   // to -= the sum of factors[k] * columns[k], over `count` rows from `first`.
   void (*subtract_columns)(const double* const* columns, const double* factors, size_t size,
                            size_t first, size_t count, double* to);
@@ -112,7 +121,7 @@ struct Kernels {
   // The arrays are aligned, `variables` has kTermTile rows of each in turn, and `partial` is room
   // for as many rows for each degree.
   void (*correlate)(const Families&, const double* variables, const double* vector, double* partial,
-                    double* sums);
+                    double* sums, Upcoming);
 
   // For a tile as above and kDirectionGroup columns of its height: adds tile * factors to those,
   // and adds tile' * those to sums. `factors` and `sums` have a row for each column of the tile.

@@ -31,8 +31,10 @@ class Selector::Implementation {
         products_(regression_, execution_),
         residual_(rows_) {
     build_term(regression_, terms_, 0, rows_, residual_.data);
-    const auto ones = [](size_t, size_t count, double* to) { std::fill_n(to, count, 1.0); };
-    state.outside = measured_outside_ = state.norms = products_(ones, /*squared=*/true);
+    const auto ones = [](size_t, size_t count, double* to, double*) {
+      std::fill_n(to, count, 1.0);
+    };
+    state.outside = measured_outside_ = state.norms = products_({ones}, /*squared=*/true);
     state.residual = simd_.dot(residual_.data, residual_.data, rows_);
     measure_overlaps();
   }
@@ -43,30 +45,35 @@ class Selector::Implementation {
     pacer_.check();
     const size_t size = basis_.size();
     Buffer vector(rows_);
-    // Classical Gram-Schmidt, twice if need be. The first coefficients are known already.
-    const std::vector<double> sums =
-        for_stretches(size + 2, [&](size_t first, size_t count, double* own) {
-          double* part = vector.data + first;
-          build_outside_part(term, first, count, part);
-          for (size_t k = 0; k < size; ++k)
-            own[k] += simd_.dot(basis_[k].data + first, part, count);
-          own[size] += simd_.dot(part, part, count);
-          own[size + 1] += simd_.dot(part, residual_.data + first, count);
-        });
-    state.outside[term] = sums[size] - simd_.dot(sums.data(), sums.data(), size);
+    // Classical Gram-Schmidt, whose coefficients are known already. Its rounding is measured in the
+    // same pass as the products with the terms, and taken out of both afterwards.
+    const std::vector<double> known = coordinates_of(term);
+    const auto write = [&](size_t first, size_t count, double* to, double* own) {
+      build_outside_part(term, known, first, count, to);
+      for (size_t k = 0; k < size; ++k) own[k] += simd_.dot(columns_[k] + first, to, count);
+      own[size] += simd_.dot(to, to, count);
+      own[size + 1] += simd_.dot(to, residual_.data + first, count);
+      std::copy_n(to, count, vector.data + first);
+    };
+    std::vector<double> row = products_({write, columns_and_residual(), size + 2});
+    const std::vector<double> sums(row.begin() + terms_, row.end());
+    row.resize(terms_);
+    const double skew = simd_.dot(sums.data(), sums.data(), size);
+    state.outside[term] = sums[size] - skew;
     if (is_dependent(term)) return false;
 
     const double length = std::sqrt(state.outside[term]), along = sums[size + 1] / length;
-    const bool is_skewed =
-        simd_.dot(sums.data(), sums.data(), size) > tolerable_skew() * sums[size];
-    const std::vector<double> row = products_([&](size_t first, size_t count, double* to) {
-      double* part = vector.data + first;
+    const bool is_skewed = skew > tolerable_skew() * sums[size];
+    for (size_t k = 0; is_skewed && k < size; ++k)
+      simd_.add_scaled(-sums[k], &state.coordinates[k * terms_], terms_, row.data());
+    for (double& product : row) product /= length;
+    state.residual = for_stretches(1, [&](size_t first, size_t count, double* own) {
+      double *part = vector.data + first, *residual = residual_.data + first;
       if (is_skewed) subtract_basis(sums.data(), first, count, part);
-      std::fill_n(to, count, 0.0);
-      simd_.add_scaled(1 / length, part, count, to);
-      std::copy_n(to, count, part);
-      simd_.add_scaled(-along, part, count, residual_.data + first);
-    });
+      simd_.scale(1 / length, part, count, part);
+      simd_.add_scaled(-along, part, count, residual);
+      *own += simd_.dot(residual, residual, count);
+    })[0];
     columns_.push_back(vector.data);
     basis_.push_back(std::move(vector));
     record(term, row, length, along);
@@ -113,11 +120,22 @@ class Selector::Implementation {
     });
   }
 
-  void build_outside_part(size_t term, size_t first, size_t count, double* to) const {
-    build_term(regression_, term, first, count, to);
+  std::vector<double> coordinates_of(size_t term) const {
     std::vector<double> along(basis_.size());
     for (size_t k = 0; k < along.size(); ++k) along[k] = state.coordinates[k * terms_ + term];
-    subtract_basis(along.data(), first, count, to);
+    return along;
+  }
+
+  std::vector<const double*> columns_and_residual() const {
+    std::vector<const double*> all = columns_;
+    all.push_back(residual_.data);
+    return all;
+  }
+
+  void build_outside_part(size_t term, const std::vector<double>& coordinates, size_t first,
+                          size_t count, double* to) const {
+    build_term(regression_, term, first, count, to);
+    subtract_basis(coordinates.data(), first, count, to);
   }
 
   void subtract_basis(const double* along, size_t first, size_t count, double* from) const {
@@ -140,7 +158,6 @@ class Selector::Implementation {
     state.admitted.push_back(admitted);
     state.coordinates.insert(state.coordinates.end(), row.begin(), row.end());
     state.target.push_back(along);
-    state.residual = simd_.dot(residual_.data, residual_.data, rows_);
     state.outside[admitted] = 0;
     std::vector<size_t> shrunk;
     for (size_t term = 0; term < terms_; ++term) {
@@ -157,7 +174,7 @@ class Selector::Implementation {
     const auto sums = for_stretches(terms.size(), [&](size_t first, size_t count, double* own) {
       alignas(64) double part[kStretch];
       for (size_t i = 0; i < terms.size(); ++i) {
-        build_outside_part(terms[i], first, count, part);
+        build_outside_part(terms[i], coordinates_of(terms[i]), first, count, part);
         own[i] += simd_.dot(part, part, count);
       }
     });
@@ -174,10 +191,11 @@ class Selector::Implementation {
         own[k] += simd_.dot(basis_[k].data + first, residual_.data + first, count);
       }
     });
-    state.overlap = products_([&](size_t first, size_t count, double* to) {
+    const auto write = [&](size_t first, size_t count, double* to, double*) {
       subtract_basis(drift.data(), first, count, residual_.data + first);
       std::copy_n(residual_.data + first, count, to);
-    });
+    };
+    state.overlap = products_({write, columns_and_residual()});
     for (size_t k = 0; k < size; ++k) state.target[k] += drift[k];
     measured_residual_ = state.residual = simd_.dot(residual_.data, residual_.data, rows_);
   }

@@ -70,10 +70,19 @@ TermProducts::TermProducts(const Regression& regression, const Execution& execut
     member_starts_.push_back(order_.size());
   }
   inherited_.push_back(0);
+
+  signals_ = regression.variables;
+  signals_.push_back(regression.weight);
+  std::sort(signals_.begin(), signals_.end(), std::less<>());
+  const auto overlap = [](const double* a, const double* b) {
+    return std::uintptr_t(b) - std::uintptr_t(a) < kTermTile * sizeof(double);
+  };
+  signals_.erase(std::unique(signals_.begin(), signals_.end(), overlap), signals_.end());
 }
 
-std::vector<double> TermProducts::operator()(const Rows& vector, bool squared) const {
-  return shards_.sum(order_.size(), execution_,
+std::vector<double> TermProducts::operator()(Rows vector, bool squared) const {
+  vector.reads.insert(vector.reads.begin(), signals_.begin(), signals_.end());
+  return shards_.sum(order_.size() + vector.sums, execution_,
                      [&](size_t first, size_t end, double* sums, Watch& watch) {
                        add_rows(vector, squared, first, end, sums, watch);
                      });
@@ -81,7 +90,7 @@ std::vector<double> TermProducts::operator()(const Rows& vector, bool squared) c
 
 void TermProducts::add_rows(const Rows& vector, bool squared, size_t first, size_t end,
                             double* sums, Watch& watch) const {
-  constexpr size_t kStretch = 16 * kTermTile;
+  constexpr size_t kStretch = 2 * kTermTile;
   const Kernels& simd = kernels();
   const size_t variables = regression_.variables.size(), width = vector_width();
   const Families families{factor_starts_.size() - 1, inherited_.data(),     factor_starts_.data(),
@@ -92,7 +101,7 @@ void TermProducts::add_rows(const Rows& vector, bool squared, size_t first, size
   for (; first < end; first += kStretch) {
     watch.check();
     const size_t rows = std::min(kStretch, end - first);
-    vector(first, rows, weighted.data);
+    vector.write(first, rows, weighted.data, sums + order_.size());
     for (int i = 0; i <= int{squared}; ++i)
       simd.multiply(regression_.weight + first, rows, weighted.data);
     std::fill(weighted.data + rows, weighted.data + kStretch, 0.0);
@@ -100,10 +109,13 @@ void TermProducts::add_rows(const Rows& vector, bool squared, size_t first, size
       const size_t count = std::min(kTermTile, rows - done);
       for (size_t k = 0; k < variables; ++k) {
         const double* from = regression_.variables[k] + first + done;
-        std::copy_n(from, count, tile.data + k * kTermTile);
+        simd.scale(1, from, count, tile.data + k * kTermTile);  // quicker than memcpy
         if (squared) simd.multiply(from, count, tile.data + k * kTermTile);
       }
-      simd.correlate(families, tile.data, weighted.data + done, partial.data, lanes.data);
+      const size_t next = first + done + kStretch;
+      const Upcoming upcoming{vector.reads.data(),
+                              next + kTermTile <= end ? vector.reads.size() : 0, next};
+      simd.correlate(families, tile.data, weighted.data + done, partial.data, lanes.data, upcoming);
     }
   }
   for (size_t i = 0; i < order_.size(); ++i) {

@@ -18,11 +18,15 @@ class TermProducts {
  public:
   TermProducts(const Regression& regression, const Execution& execution);
 
-  // Writes rows of the vector. It is asked once for each, on any thread.
-  using Rows = std::function<void(size_t first, size_t count, double* to)>;
+  // A vector that is made as it is needed. Each row is asked for once, on any thread.
+  struct Rows {
+    std::function<void(size_t first, size_t count, double* to, double* sums)> write;
+    std::vector<const double*> reads = {};  // columns that are worth fetching ahead
+    size_t sums = 0;                        // of its own, which `write` adds to
+  };
 
-  // With `squared`, the products with the terms' squares.
-  std::vector<double> operator()(const Rows& vector, bool squared = false) const;
+  // The products, then the vector's own sums. With `squared`, the products with the terms' squares.
+  std::vector<double> operator()(Rows vector, bool squared = false) const;
 
  private:
   void add_rows(const Rows& vector, bool squared, size_t first, size_t end, double* sums,
@@ -31,6 +35,7 @@ class TermProducts {
   const Regression& regression_;
   const Execution& execution_;
   const RowShards shards_;
+  std::vector<const double*> signals_;  // the weight, and one of each run of lagged variables
   // Terms that differ only in their last factor form a family. `order_` lists them by family.
   std::vector<size_t> order_, inherited_, factor_starts_, factors_, member_starts_, last_factors_;
 };

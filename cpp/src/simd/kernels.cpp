@@ -24,6 +24,7 @@ const Kernels NLIDENT_KERNELS(NLIDENT_WIDTH) = {
     absorb,
     inner_product,
     add_scaled<double>,
+    scale_into,
     subtract_columns,
     multiply_by,
     rotate,

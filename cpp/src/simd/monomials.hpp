@@ -11,9 +11,18 @@ namespace {
 // multiply-add a row, whatever its degree. `partial` keeps the leading products for the next
 // family.
 inline void correlate(const Families& families, const double* variables, const double* vector,
-                      double* partial, double* sums) {
+                      double* partial, double* sums, Upcoming upcoming) {
   constexpr size_t kHeld = kWidth == 8 ? 24 : 12, kStride = kTermTile / kWidth;
   Vector* __restrict totals = as<Vector>(sums);
+  size_t column = 0, row = 0;
+  // A few lines for each term, so that the wait for memory hides behind the arithmetic.
+  const auto fetch_some = [&] {
+    constexpr size_t kLines = kWidth == 8 ? 3 : 1;
+    if (column == upcoming.count) return;
+    for (size_t i = 0; i < kLines; ++i, row += kMaxLanes)
+      __builtin_prefetch(upcoming.columns[column] + upcoming.first + row, 0, 2);
+    if (row == kTermTile) row = 0, ++column;
+  };
   for (size_t offset = 0; offset < kStride; offset += kHeld) {
     const Vector* const tile = as<Vector>(variables) + offset;
     copy(as<Vector>(vector) + offset, kHeld, as<Vector>(partial));
@@ -33,6 +42,7 @@ inline void correlate(const Families& families, const double* variables, const d
       }
       const size_t end = families.member_starts[f + 1];
       for (size_t member = families.member_starts[f]; member < end; ++member) {
+        fetch_some();
         const Vector* last = tile + families.last_factors[member] * kStride;
         Vector chains[3] = {totals[member] + held[0] * last[0], held[1] * last[1],
                             held[2] * last[2]};

@@ -27,6 +27,12 @@ inline double inner_product(const double* a, const double* b, size_t count) {
   return sum;
 }
 
+inline void scale_into(double factor, const double* from, size_t count, double* to) {
+  size_t i = 0;
+  for (; i + kWidth <= count; i += kWidth) store(factor * load(from + i), to + i);
+  for (; i < count; ++i) to[i] = factor * from[i];
+}
+
 inline void subtract_columns(const double* const* columns, const double* factors, size_t size,
                              size_t first, size_t count, double* __restrict to) {
   size_t k = 0;
@@ -148,7 +154,9 @@ void pass_block(const Pass& pass, const double* a, size_t stride, size_t ahead, 
 inline void pass_by_columns(const Pass& pass, const double* a, size_t stride) {
   const size_t n = pass.columns, first = pass.first_row, end = pass.end_row;
   // Two blocks stay in cache, and a column's part of one is long enough to be fetched ahead.
-  const size_t most = (98304 / n < 1024 ? 98304 / n : 1024) + 32;
+  // The shared cache will do on AMD's AVX2 processors, but is too slow on Intel's AVX-512 servers.
+  const size_t fitting = (kWidth == 8 ? 24576 : 98304) / n;
+  const size_t most = (fitting < 64 ? 64 : fitting < 1024 ? fitting : 1024) + 32;
   const size_t blocks = (end - first) / most + 1;
   const size_t height = (end - first) / blocks / kMaxLanes * kMaxLanes;
   for (size_t i = first; i < end; ++i) pass.v[i] *= -pass.keep;
