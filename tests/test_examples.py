@@ -33,6 +33,7 @@ def test_cascaded_tanks_from_bounds_alone():
         warnings.simplefilter("ignore", nl.FitWarning)
         results = [nl.fit(cascaded_tanks.model(), train, "foraging", seed=s) for s in range(20)]
     assert sum(result.cost <= 1.01 * cascaded_tanks.BEST_KNOWN_COST for result in results) >= 19
+    assert all(result.success for result in results)  # the optimum lies on kinks
     assert benchmark_data.score(results[0].model, test, warmup=50) <= 0.31
 
 

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nlident._types import Floats
+from nlident.solvers.crawl import Crawl
 from nlident.solvers.curvature import Curvature
 from nlident.solvers.problem import NotFiniteError, Outcome
 from nlident.solvers.subproblem import bounded_step
@@ -60,11 +61,14 @@ class _Search:
             raise NotFiniteError
         self._signal_norm = self._problem._signal_norm or math.sqrt(2 * cost)  # y may be all 0
         self._refreshed_at = math.inf
+        self._crawl = Crawl(cost, self._freedom)
         self._begin()
 
     def iterate(self) -> Outcome | None:
         """Takes one trial step, or returns the outcome if there is no reason to."""
         curvature = self._curvature
+        if self._is_crawling() and not (self._release() or self._nudge()):
+            return self._stalled()._replace(is_sharp=True)
         while True:
             verdict = self._converged()
             if verdict is None:
@@ -167,6 +171,14 @@ class _Search:
         self._size = math.sqrt((theta * scale) @ (theta * scale))
         self._rounding = 4 * _EPSILON * self._signal_norm
         self._cost_noise = 64 * _EPSILON * curvature.cost + self._rounding * self._residual_norm
+
+    def _is_crawling(self) -> bool:
+        """A model without the Jacobian may promise far too little, so it is not cut short."""
+        return (
+            self._crawl.goes_nowhere(self._curvature.cost, self._gain)
+            and self._curvature.factor is not None
+            and self._standard_errors_left() <= _NEGLIGIBLE_STANDARD_ERRORS
+        )
 
     def _refresh(self, stalled: bool) -> bool:
         """Starts afresh from here, unless that has been tried since the cost last fell."""
