@@ -262,3 +262,19 @@ def test_an_estimate_near_zero_is_not_undetermined_when_fitted_again():
 def test_a_profile_of_exact_data_is_a_point():
     found = nl.fit(DECAY, nl.Data(2.5 * np.exp(-1.3 * X), X)).profile("k")["k"]
     assert (found.lower, found.upper) == pytest.approx((1.3, 1.3))
+
+
+@pytest.mark.parametrize("is_repeated", [False, True])
+def test_the_errors_of_many_unknowns(is_repeated):
+    random = np.random.default_rng(0)
+    u = random.normal(size=(400, 60)) @ np.triu(np.ones((60, 60))) * np.geomspace(1, 1e4, 60)
+    if is_repeated:
+        u[:, 1] = 2 * u[:, 0]
+    model = nl.StaticModel(lambda u, p: u @ p.b, {"b": np.ones(60)})
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore" if is_repeated else "error", nl.IdentifiabilityWarning)
+        result = nl.fit(model, nl.Data(u.sum(axis=1) + 0.01 * random.normal(size=400), u))
+    kept = u[:, is_repeated:]
+    variances = 2 * result.cost / (400 - kept.shape[1]) * np.sum(np.linalg.pinv(kept) ** 2, axis=1)
+    assert result.undetermined == ["b[0]", "b[1]"] * is_repeated
+    np.testing.assert_allclose(result.stderr["b"][2:], np.sqrt(variances[-58:]), rtol=1e-6)

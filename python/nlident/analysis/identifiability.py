@@ -13,6 +13,7 @@ from nlident.solvers.subproblem import singular_triplets
 _SINGULAR = 1e-10  # for columns of unit length
 _INVOLVED = 1e-5  # an unknown's share in a direction that the data do not see
 _ALLOWED_DEVIANCE = 6.6  # 99%
+_LARGE = 50  # unknowns
 _MOST_NAMED = 12
 _LARGEST_EXPLAINED = 6  # unknowns in a combination
 
@@ -36,10 +37,23 @@ class Inverse(NamedTuple):
 def inverted(matrix: Floats) -> Inverse:
     norms = np.sqrt(np.einsum("ij,ij->j", matrix, matrix))
     units = np.where(norms, norms, 1.0)
+    if (root := _regular_root(matrix / units)) is not None:
+        return Inverse(root / units, np.empty((0, len(units))), norms)
     _, values, directions = singular_triplets(matrix / units)
     seen = values > _SINGULAR
     blind = directions[~seen] * (np.linalg.norm(directions[~seen], axis=0) > _INVOLVED)
     return Inverse(directions[seen] / values[seen, None] / units, blind / units, norms)
+
+
+def _regular_root(matrix: Floats) -> Floats | None:
+    """Spares a large matrix its singular values, if none of them can be near to `_SINGULAR`."""
+    if not len(matrix) >= matrix.shape[1] >= _LARGE:
+        return None
+    triangle = np.linalg.qr(matrix, mode="r")
+    if abs(np.diag(triangle)).min() <= _SINGULAR:
+        return None
+    root = np.linalg.inv(triangle).T
+    return root if np.linalg.norm(root) < 0.01 / _SINGULAR else None
 
 
 def vague_unknowns(matrix: Floats, inverse: Inverse, noise: float, ranges: Floats) -> Flags:
