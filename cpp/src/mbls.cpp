@@ -25,7 +25,7 @@ void add_scaled(double factor, const double* from, Values& to) {
 }
 
 void scale(double factor, Values& values) {
-  for (double& value : values) value *= factor;
+  kernels().scale(factor, values.data(), values.size(), values.data());
 }
 
 // A power of two that brings the largest value near to 1, so that no square overflows.

@@ -37,9 +37,10 @@ class Inverse(NamedTuple):
 def inverted(matrix: Floats) -> Inverse:
     norms = np.sqrt(np.einsum("ij,ij->j", matrix, matrix))
     units = np.where(norms, norms, 1.0)
-    if (root := _regular_root(matrix / units)) is not None:
+    scaled = matrix / units
+    if (root := _regular_root(scaled)) is not None:
         return Inverse(root / units, np.empty((0, len(units))), norms)
-    _, values, directions = singular_triplets(matrix / units)
+    _, values, directions = singular_triplets(scaled)
     seen = values > _SINGULAR
     blind = directions[~seen] * (np.linalg.norm(directions[~seen], axis=0) > _INVOLVED)
     return Inverse(directions[seen] / values[seen, None] / units, blind / units, norms)
