@@ -16,35 +16,35 @@ include(cpp/cmake/compiler.cmake)
 find_package(Threads REQUIRED)
 
 add_library(nlident STATIC
-  cpp/src/adjoint.cpp
-  cpp/src/buffer.cpp
-  cpp/src/chain.cpp
-  cpp/src/coloured.cpp
-  cpp/src/dispatch.cpp
-  cpp/src/evaluation.cpp
-  cpp/src/foraging.cpp
-  cpp/src/forecast.cpp
-  cpp/src/matrix_pass.cpp
-  cpp/src/mbls.cpp
-  cpp/src/mesh.cpp
-  cpp/src/orthogonal_search.cpp
-  cpp/src/orthogonal_table.cpp
-  cpp/src/parallel.cpp
-  cpp/src/plain_model.cpp
-  cpp/src/planner.cpp
-  cpp/src/population.cpp
-  cpp/src/problem.cpp
-  cpp/src/products.cpp
-  cpp/src/qr.cpp
-  cpp/src/search.cpp
-  cpp/src/selection.cpp
-  cpp/src/sensitivity.cpp
-  cpp/src/simulation.cpp
-  cpp/src/softening.cpp
-  cpp/src/stepper.cpp
-  cpp/src/subproblems.cpp
-  cpp/src/terms.cpp
-  cpp/src/triangular.cpp)
+  cpp/src/dynamics/adjoint.cpp
+  cpp/src/dynamics/blocks/chain.cpp
+  cpp/src/dynamics/blocks/products.cpp
+  cpp/src/dynamics/blocks/subproblems.cpp
+  cpp/src/dynamics/coloured.cpp
+  cpp/src/dynamics/evaluation.cpp
+  cpp/src/dynamics/forecast.cpp
+  cpp/src/dynamics/mesh.cpp
+  cpp/src/dynamics/plain_model.cpp
+  cpp/src/dynamics/planner.cpp
+  cpp/src/dynamics/problem.cpp
+  cpp/src/dynamics/sensitivity.cpp
+  cpp/src/dynamics/simulation.cpp
+  cpp/src/dynamics/softening.cpp
+  cpp/src/dynamics/stepper.cpp
+  cpp/src/linear/matrix_pass.cpp
+  cpp/src/linear/mbls.cpp
+  cpp/src/linear/qr.cpp
+  cpp/src/linear/triangular.cpp
+  cpp/src/runtime/buffer.cpp
+  cpp/src/runtime/dispatch.cpp
+  cpp/src/runtime/parallel.cpp
+  cpp/src/search/foraging.cpp
+  cpp/src/search/orthogonal_search.cpp
+  cpp/src/search/orthogonal_table.cpp
+  cpp/src/search/population.cpp
+  cpp/src/search/search.cpp
+  cpp/src/selection/selection.cpp
+  cpp/src/selection/terms.cpp)
 add_library(nlident::nlident ALIAS nlident)
 target_compile_features(nlident PUBLIC cxx_std_17)
 target_include_directories(nlident
@@ -52,14 +52,18 @@ target_include_directories(nlident
   PRIVATE cpp/src)
 target_link_libraries(nlident PUBLIC Threads::Threads)
 
-# The inner loops are built once for each vector width; dispatch.cpp picks one at run time.
+# The inner loops are built once for each vector width; see runtime/dispatch.hpp.
 function(nlident_add_width width)
   set(target nlident_simd${width})
   set(flags -ffp-contract=fast -fno-math-errno ${ARGN})
   if(MSVC)
     list(TRANSFORM flags PREPEND /clang:)
   endif()
-  add_library(${target} OBJECT cpp/src/simd/kernels.cpp)
+  add_library(${target} OBJECT
+    cpp/src/dynamics/simd/kernels.cpp
+    cpp/src/linear/simd/kernels.cpp
+    cpp/src/search/simd/kernels.cpp
+    cpp/src/selection/simd/kernels.cpp)
   target_include_directories(${target} PRIVATE cpp/include cpp/src)
   target_compile_definitions(${target} PRIVATE NLIDENT_WIDTH=${width})
   target_compile_options(${target} PRIVATE ${flags}

@@ -34,7 +34,7 @@ stage_readme() {
   new_environment readme
   pip install ".[test]"
   core_versions
-  python -m pytest
+  python -m pytest -n 2
 }
 
 # After `readme`, as mypy needs the packages that are imported.
@@ -44,6 +44,7 @@ stage_lint() {
   ruff check --no-cache .
   ruff format --no-cache --check .
   mypy --cache-dir "$work/mypy"
+  lint-imports --no-cache
   git ls-files '*.cpp' '*.hpp' '*.h' | xargs clang-format --dry-run --Werror
 }
 

@@ -1,4 +1,4 @@
-#include "chain.hpp"
+#include "dynamics/blocks/chain.hpp"
 
 #include "bindings.hpp"
 

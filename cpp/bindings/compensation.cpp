@@ -1,4 +1,4 @@
-#include "compensation.hpp"
+#include "dynamics/blocks/compensation.hpp"
 
 #include "problem.hpp"
 

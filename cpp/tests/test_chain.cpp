@@ -1,7 +1,7 @@
 #include <cmath>
 
-#include "chain.hpp"
 #include "dense.hpp"
+#include "dynamics/blocks/chain.hpp"
 
 namespace nlident::tests {
 namespace {

@@ -1,6 +1,6 @@
 #include <cmath>
 
-#include "compensation.hpp"
+#include "dynamics/blocks/compensation.hpp"
 #include "models.hpp"
 #include "nlident/simulation.hpp"
 

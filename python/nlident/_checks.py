@@ -5,6 +5,7 @@ import datetime
 import math
 import numbers
 import os
+from collections.abc import Callable, Collection
 from typing import Any, TypeVar
 
 import numpy as np
@@ -13,8 +14,10 @@ from nlident._types import Flags, Floats, Objects
 
 MAX_THREADS = 256
 
+_C_FUNCTION = ctypes.CFUNCTYPE(None).__mro__[1]  # the base of all, which has no public name
+
+_State = TypeVar("_State")
 _Array = TypeVar("_Array", bound=Objects)
-_Self = TypeVar("_Self", bound="Immutable")
 
 
 def position(name: str, flags: Flags) -> str:
@@ -44,7 +47,7 @@ def as_floats(values: Any, name: str, error: type[ValueError]) -> Floats:
     return _from_objects(np.asarray(values, dtype=object), values, name, error)
 
 
-def _from_objects(array: Any, values: Any, name: str, error: type[ValueError]) -> Floats:
+def _from_objects(array: Objects, values: Any, name: str, error: type[ValueError]) -> Floats:
     result = np.empty(array.shape)
     for index, item in np.ndenumerate(array):
         if item is None or type(item).__name__ in ("NAType", "MaskedConstant"):
@@ -104,7 +107,7 @@ def whole_number(value: Any, name: str, least: int, most: int | None = None) -> 
 def c_pointer(function: Any) -> Any:
     """The ctypes function that it is, or that Numba or SciPy has wrapped; None if there is none."""
     pointer = getattr(function, "ctypes", None) or getattr(function, "function", function)
-    return pointer if isinstance(pointer, ctypes._CFuncPtr) else None  # type: ignore[attr-defined]
+    return pointer if isinstance(pointer, _C_FUNCTION) else None
 
 
 def thread_count(threads: int | None) -> int:
@@ -121,25 +124,13 @@ def real_number(value: Any, name: str, least: float, below: float = math.inf) ->
     return float(value)
 
 
-def one_of(value: Any, name: str, choices: Any) -> str:
+def one_of(value: Any, name: str, choices: Collection[str]) -> str:
     if not isinstance(value, str) or value not in choices:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")
     return value
 
 
-class Immutable:
-    """Attributes are set once, through `_set`."""
-
-    def _set(self, **attributes: Any) -> None:
-        self.__dict__.update(attributes)
-
-    def _with(self: _Self, **attributes: Any) -> _Self:
-        other = object.__new__(type(self))
-        other._set(**{**self.__dict__, **attributes})
-        return other
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        raise AttributeError(f"a {type(self).__name__} cannot be changed; make a new one")
-
-    def __delattr__(self, name: str) -> None:
-        self.__setattr__(name, None)
+def asks_to_stop(callback: Callable[[_State], object], state: _State) -> bool:
+    """Only True does, so that a callback may return the result of whatever it calls."""
+    answer = callback(state)
+    return isinstance(answer, bool | np.bool_) and bool(answer)

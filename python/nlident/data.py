@@ -1,18 +1,21 @@
-"""Measurements."""
+"""Measurements as users give them, checked once."""
 
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import replace
+from typing import Any, TypeVar
 
 import numpy as np
 
-from nlident._checks import Immutable, as_floats, as_seconds, frozen, position
+from nlident._checks import as_floats, as_seconds, frozen, position
+from nlident._faces import Face, Immutable, face_like, face_on, inner_of
 from nlident._types import Floats
 from nlident.errors import DataError, counted
+from nlident.experiments import Experiment, columns, inputs_of
 
-_REGULARITY = 0.01  # of an interval; allows for times that were rounded when written
+_Item = TypeVar("_Item")
 
 
-class Data(Immutable):
+class Data(Immutable, Face[Experiment]):
     """One experiment, with time along axis 0. A list of them is several experiments.
 
     Parameters
@@ -35,16 +38,6 @@ class Data(Immutable):
     Data(4 samples, 1 output, 1 input, dt=0.5)
     """
 
-    y: Floats | None
-    u: Floats | None
-    dt: float | None
-    weights: Floats | None
-    _t: Floats | None
-    _is_timed: bool
-    _samples: int
-    _output_names: tuple[str, ...] | None
-    _input_names: tuple[str, ...] | None
-
     def __init__(
         self, y: Any = None, u: Any = None, *, dt: Any = None, t: Any = None, weights: Any = None
     ) -> None:
@@ -66,135 +59,99 @@ class Data(Immutable):
             _column_names(y) or ()
         ):
             _require_one_order([_column_names(y), tuple(map(str, labels))], "y and weights")
-        self._set(
-            _input_names=_column_names(u),
-            y=outputs,
-            u=inputs,
-            dt=_interval(dt),
-            weights=_weights(weights, outputs),
-            _t=times,
-            _is_timed=dt is not None or t is not None,
-            _samples=samples,
-            _output_names=_column_names(y),
+        self._stand_for(
+            Experiment(
+                samples=samples,
+                y=outputs,
+                u=inputs,
+                dt=_interval(dt),
+                weights=_weights(weights, outputs),
+                times=times,
+                is_timed=dt is not None or t is not None,
+                output_names=_column_names(y),
+                input_names=_column_names(u),
+            )
         )
+
+    @property
+    def y(self) -> Floats | None:
+        return self._inner.y
+
+    @property
+    def u(self) -> Floats | None:
+        return self._inner.u
+
+    @property
+    def dt(self) -> float | None:
+        return self._inner.dt
+
+    @property
+    def weights(self) -> Floats | None:
+        return self._inner.weights
 
     @property
     def t(self) -> Floats:
         """The sample times; 0, 1, 2, ... if neither `dt` nor `t` was given."""
-        if self._t is not None:
-            return self._t
-        return np.asarray(np.arange(self._samples) * (self.dt or 1.0), dtype=np.float64)
+        return self._inner.t
 
     def __len__(self) -> int:
-        return self._samples
+        return len(self._inner)
 
     def __getitem__(self, rows: slice) -> "Data":
         """A stretch of the samples, which keep their times."""
         if not isinstance(rows, slice) or rows.step not in (None, 1):
             raise TypeError("Data can be cut by a slice without a step, such as data[100:500]")
-        kept = range(len(self))[rows]
-        if not kept:
+        if not range(len(self))[rows]:
             raise DataError(f"that slice of {counted(len(self), 'sample')} has no rows")
-        y, u, t, weights = (
-            None if a is None else frozen(a[rows].copy())
-            for a in (self.y, self.u, self._t, self.weights)
-        )
-        if t is None:
-            t = frozen(np.arange(kept.start, kept.stop, dtype=np.float64) * (self.dt or 1.0))
-        return self._with(y=y, u=u, weights=weights, _t=t, _samples=len(kept))
+        return face_like(self, self._inner[rows])
 
     def __repr__(self) -> str:
         parts = [counted(len(self), "sample")]
-        parts += [counted(columns(a).shape[1], name) for a, name in self._signals()]
+        for signal, name in ((self.y, "output"), (self.u, "input")):
+            parts += [] if signal is None else [counted(columns(signal).shape[1], name)]
         return f"Data({', '.join(parts + ([f'dt={self.dt:g}'] if self.dt else []))})"
 
-    def _with_y(self, y: Floats | None) -> "Data":
-        return self._with(y=y, weights=None)
 
-    def _signals(self) -> list[tuple[Floats, str]]:
-        return [(a, name) for a, name in ((self.y, "output"), (self.u, "input")) if a is not None]
+def experiment_of(data: Data) -> Experiment:
+    return replace(inner_of(data), given=data)
 
 
-def columns(signal: Floats) -> Floats:
-    return signal[:, None] if signal.ndim == 1 else signal
+def data_of(experiment: Experiment) -> Data:
+    """The user's own object, unless the experiment has been changed."""
+    return experiment.given if isinstance(experiment.given, Data) else face_on(Data, experiment)
 
 
-def shaped_like(data: Data, outputs: Floats) -> Floats:
-    """One output is a vector, unless y was given as a column."""
-    is_vector = outputs.shape[1] == 1 and (data.y is None or data.y.ndim == 1)
-    return outputs[:, 0] if is_vector else outputs
+def one_or_each(data: Data | Sequence[Data], results: list[_Item]) -> _Item | list[_Item]:
+    """A list only if the data were one."""
+    return results[0] if isinstance(data, Data) else results
 
 
-def dropped_as_missing(data: Data) -> Data:
-    """With NaN where the weight is 0, for a model that feeds measurements back."""
-    if data.y is None or data.weights is None:
-        return data
-    return data._with(y=np.where(data.weights > 0, data.y, np.nan))
-
-
-def weights_of(data: Data) -> Floats | None:
-    """In the shape of y, and 0 for a missing value."""
-    if data.y is None or data.weights is not None:
-        return data.weights
-    return np.where(np.isnan(data.y), 0.0, 1.0)
-
-
-def inputs_of(data: Data) -> Floats:
-    return np.empty((len(data), 0)) if data.u is None else columns(data.u)
-
-
-def intervals_of(data: Data) -> Floats:
-    """The time from each sample to the next; 0 after the last."""
-    return np.append(np.full(len(data) - 1, data.dt) if data.dt else np.diff(data.t), 0.0)
-
-
-def regular_interval(data: Data) -> float | None:
-    if data.dt or not data._is_timed or len(data) < 2:
-        return data.dt
-    intervals = np.diff(data.t)
-    usual = float(f"{intervals.mean():.13g}")
-    return usual if usual and np.all(abs(intervals - usual) <= _REGULARITY * usual) else None
-
-
-def require_times(data: Data) -> None:
-    if not data._is_timed:
-        raise DataError("an ODE needs the sample times: give Data a dt or a t")
-
-
-def require_regular(data: Data) -> None:
-    if data._t is None or data.dt or len(data) < 2:
-        return
-    intervals = np.diff(data._t)
-    usual = np.median(intervals)
-    odd = (np.abs(intervals - usual) > _REGULARITY * usual) | (intervals == 0)
-    if odd.any():
-        at = int(np.argmax(odd))
-        raise DataError(
-            f"a discrete model needs evenly spaced samples, but t[{at + 1}] - t[{at}] is "
-            f"{intervals[at]:g} where most intervals are {usual:g}. Fill gaps with NaN in y, "
-            "split the data into experiments, or use an ODEModel"
-        )
-
-
-def as_experiments(data: Any) -> list[Data]:
+def as_experiments(data: object) -> list[Experiment]:
     """One experiment or several, checked to have the same channels."""
-    experiments = list(data) if isinstance(data, Sequence) else [data]
-    if not experiments:
+    given = list(data) if isinstance(data, Sequence) else [data]
+    if not given:
         raise DataError("the list of experiments is empty")
-    for index, each in enumerate(experiments):
+    experiments = []
+    for each in given:
         if not isinstance(each, Data):
             raise TypeError(
                 f"data must be a Data or a list of them, not {type(each).__name__}: "
                 "wrap the measurements as Data(y=y, u=u, dt=dt)"
             )
-        first, own = inputs_of(experiments[0]).shape[1], inputs_of(each).shape[1]
-        if own != first:
+        experiments.append(experiment_of(each))
+    require_alike(experiments)
+    return experiments
+
+
+def require_alike(experiments: list[Experiment]) -> None:
+    first = inputs_of(experiments[0]).shape[1]
+    for index, each in enumerate(experiments):
+        if (own := inputs_of(each).shape[1]) != first:
             raise DataError(
                 f"experiment {index} has {counted(own, 'input')}, but experiment 0 has {first}"
             )
-    _require_one_order([each._output_names for each in experiments], "the experiments' outputs")
-    _require_one_order([each._input_names for each in experiments], "the experiments' inputs")
-    return experiments
+    _require_one_order([each.output_names for each in experiments], "the experiments' outputs")
+    _require_one_order([each.input_names for each in experiments], "the experiments' inputs")
 
 
 def _require_one_order(labels: list[Any], what: str) -> None:

@@ -1,8 +1,8 @@
 """The errors and warnings that nlident raises."""
 
 import contextlib
+import inspect
 import os
-import sys
 import unicodedata
 import warnings
 
@@ -39,8 +39,12 @@ class DivergenceWarning(FitWarning):
 
 def warn(warning: FitWarning) -> None:
     """Issue a warning at the user's line, however deep in the package it arises."""
-    frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_code.co_filename.startswith((_PACKAGE, contextlib.__file__)):
+    frame, level = inspect.currentframe(), 1
+    while (
+        frame
+        and frame.f_back
+        and frame.f_code.co_filename.startswith((_PACKAGE, contextlib.__file__))
+    ):
         frame, level = frame.f_back, level + 1
     warnings.warn(warning, stacklevel=level)
 

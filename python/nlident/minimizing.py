@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from nlident import _core
-from nlident._checks import as_floats, c_pointer, one_of, thread_count
+from nlident._checks import as_floats, asks_to_stop, c_pointer, one_of, thread_count
+from nlident._faces import inner_of
 from nlident._types import Floats
 from nlident.compiler.program import program_for
 from nlident.compiler.system import discrete_system
 from nlident.compiler.tracing.trace import trace
 from nlident.errors import ConvergenceWarning, ModelError, attach_result, warn
-from nlident.monitor import asks_to_stop
 from nlident.solvers.searches import (
     Batch,
     Compiled,
@@ -80,11 +80,11 @@ def minimize(
     search = _SEARCHES[method](
         x0=x0, bounds=bounds, seed=seed, max_evals=max_evals, log_scale=log_scale, **options
     )
-    function = _batch(
-        f, mode, len(search._space.lower), thread_count(1 if threads is None else threads)
+    function = batch_function(
+        f, mode, len(inner_of(search).space.lower), thread_count(1 if threads is None else threads)
     )
     try:
-        search._run(
+        inner_of(search).run(
             function, (lambda: asks_to_stop(callback, search.result())) if callback else None
         )
     except BaseException as error:
@@ -96,7 +96,7 @@ def minimize(
     return result
 
 
-def _batch(f: Any, mode: str, size: int, threads: int) -> Batch:
+def batch_function(f: Any, mode: str, size: int, threads: int) -> Batch:
     one_of(mode, "mode", ("plain", "batched", "traced"))
     if (pointer := c_pointer(f)) is not None:
         address = ctypes.cast(pointer, ctypes.c_void_p).value

@@ -5,8 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nlident._checks import Immutable, as_floats, frozen, position
-from nlident._types import Flags, Floats
+from nlident._checks import as_floats, frozen, position
+from nlident._faces import Face, Immutable
+from nlident._types import Flags, Floats, Objects
 from nlident.errors import ModelError
 
 MAX_PARAMETERS = 20_000
@@ -45,7 +46,7 @@ class Param(Immutable):
                 raise ModelError(f"a Param's {position('value', bad)} {fault}: {values}")
         held = _like(start, fixed, "fixed") != 0
         arrays = {"value": start, "lower": low, "upper": high, "fixed": held}
-        self._set(**{name: frozen(a) if a.ndim else a.item() for name, a in arrays.items()})
+        vars(self).update({name: frozen(a) if a.ndim else a.item() for name, a in arrays.items()})
 
     def __repr__(self) -> str:
         defaults = {"lower": -np.inf, "upper": np.inf, "fixed": False}
@@ -129,11 +130,11 @@ class Parameters(Mapping[str, Param]):
             if not isinstance(name, str):
                 raise TypeError(f"a parameter's name must be a string, not {name!r}")
         self._params = {name: named_param(name, given) for name, given in params.items()}
-        self._shapes = {name: np.shape(param.value) for name, param in self._params.items()}
-        self._flat = flat(list(self._params.values()))
-        self._size = len(self._flat.values)
-        if self._size > MAX_PARAMETERS:
-            raise ModelError(f"a model may have {MAX_PARAMETERS:,} parameters, not {self._size:,}")
+        self.shapes = {name: np.shape(param.value) for name, param in self._params.items()}
+        self.flat = flat(list(self._params.values()))
+        self.size = len(self.flat.values)
+        if self.size > MAX_PARAMETERS:
+            raise ModelError(f"a model may have {MAX_PARAMETERS:,} parameters, not {self.size:,}")
 
     def __getitem__(self, name: str) -> Param:
         return self._params[name]
@@ -144,33 +145,46 @@ class Parameters(Mapping[str, Param]):
     def __len__(self) -> int:
         return len(self._params)
 
-    def __repr__(self) -> str:
-        return repr(self._params)
+    def labels(self) -> list[str]:
+        return [label for item in self.shapes.items() for label in element_labels(*item)]
 
-    def _labels(self) -> list[str]:
-        return [label for item in self._shapes.items() for label in element_labels(*item)]
-
-    def _by_name(self, vector: Any) -> dict[str, Any]:
+    def by_name(self, vector: Objects) -> dict[str, Any]:
         """Cuts a flat vector into the parameters' shapes."""
         parts, first = {}, 0
-        for name, shape in self._shapes.items():
+        for name, shape in self.shapes.items():
             size = int(np.prod(shape)) if shape else 1
             parts[name] = vector[first : first + size].reshape(shape) if shape else vector[first]
             first += size
         return parts
 
-    def _updated(self, changes: Mapping[str, Any]) -> "Parameters":
+    def updated(self, changes: Mapping[str, Any]) -> "Parameters":
         params = dict(self._params)
         for name, given in changes.items():
             if name not in params:
                 raise ModelError(unknown_name(name, params))
             params[name] = named_param(name, given, params[name])
-            if np.shape(params[name].value) != self._shapes[name]:
-                raise ModelError(f"parameter {name!r} must keep its shape, {self._shapes[name]}")
+            if np.shape(params[name].value) != self.shapes[name]:
+                raise ModelError(f"parameter {name!r} must keep its shape, {self.shapes[name]}")
         return Parameters(params)
 
 
-def unknown_name(name: Any, known: Mapping[str, Any]) -> str:
+class ParamsByName(Mapping[str, Param], Face[Parameters]):
+    """A model's `params`."""
+
+    def __getitem__(self, name: str) -> Param:
+        return self._inner[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._inner)
+
+    def __len__(self) -> int:
+        return len(self._inner)
+
+    def __repr__(self) -> str:
+        return repr(dict(self))
+
+
+def unknown_name(name: object, known: Mapping[str, object]) -> str:
     import difflib  # slow to import
 
     close = difflib.get_close_matches(str(name), known, n=1)

@@ -4,9 +4,10 @@ from collections.abc import Sequence
 from typing import Any
 
 from nlident._checks import whole_number
+from nlident._faces import inner_of
 from nlident.analysis.correlation import CorrelationTests, correlate, noise_and_inputs
 from nlident.data import Data, as_experiments
-from nlident.models.model import checked_model
+from nlident.models.model import definition_of
 from nlident.narmax.fitted import FittedNarmax
 
 MAX_LAGS = 10_000
@@ -24,6 +25,6 @@ def correlation_tests(
     """
     lags, warmup = whole_number(lags, "lags", 1, MAX_LAGS), whole_number(warmup, "warmup", 0)
     experiments = as_experiments(data)
-    checked = model if isinstance(model, FittedNarmax) else checked_model(model)
-    outputs, skipped = checked._for_validation(experiments, warmup)
+    inner = inner_of(model) if isinstance(model, FittedNarmax) else definition_of(model)
+    outputs, skipped = inner.for_validation(experiments, warmup)
     return correlate(*noise_and_inputs(experiments, outputs, skipped), lags)

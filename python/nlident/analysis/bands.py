@@ -1,17 +1,16 @@
 """Bands around a simulation, from the estimates' covariance carried through the model's slopes."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from nlident._checks import thread_count
 from nlident._types import Floats
 from nlident.analysis.uncertainty import Spread
-from nlident.data import Data, as_experiments, columns, shaped_like
-from nlident.models.model import Model
-from nlident.models.objective import Objective
-from nlident.models.part import Backend, Part
+from nlident.evaluation.definition import Definition
+from nlident.evaluation.part import Backend, Part
+from nlident.experiments import Experiment, columns, shaped_like
+from nlident.objectives.objective import Objective
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -23,18 +22,23 @@ class Band:
     upper: Floats
 
 
-def bands(model: Model, spread: Spread, data: Any, quantile: float, with_noise: bool) -> Any:
-    experiments = as_experiments(data)
+def bands(
+    model: Definition,
+    spread: Spread,
+    experiments: list[Experiment],
+    quantile: float,
+    with_noise: bool,
+) -> list[Band]:
     simulated = [columns(y) for y in model.simulate(experiments)]
-    blank = [each._with_y(np.zeros_like(y)) for each, y in zip(experiments, simulated, strict=True)]
+    blank = [each.with_y(np.zeros_like(y)) for each, y in zip(experiments, simulated, strict=True)]
     objective = Objective(
         Part(model, blank, Backend("sensitivity", thread_count(None)))
-    )._with_accurate_steps()
+    ).with_accurate_steps()
     slopes = objective.jacobian(objective.start)
-    if len(experiments) != len(model._initial.param.value):  # each starts as the first one did
+    if len(experiments) != len(model.initial.param.value):  # each starts as the first one did
         count, own = (
-            len(objective._unknowns.columns.parameters),
-            int(objective._unknowns.wanted[0].sum()),
+            len(objective.unknowns.columns.parameters),
+            int(objective.unknowns.wanted[0].sum()),
         )
         states = slopes[:, count:].reshape(len(slopes), len(experiments), own).sum(axis=1)
         slopes = np.hstack(
@@ -47,16 +51,16 @@ def bands(model: Model, spread: Spread, data: Any, quantile: float, with_noise: 
                 abs(slopes @ spread.blind.T) > 1e-4 * (abs(slopes) @ abs(spread.blind.T)), axis=1
             )
         ] = np.inf
-    by_experiment = objective._setup.split(variances.reshape(-1, simulated[0].shape[1]))
+    by_experiment = objective.setup.split(variances.reshape(-1, simulated[0].shape[1]))
     found = []
     for each, y, variance in zip(experiments, simulated, by_experiment, strict=True):
         half = quantile * np.sqrt(variance + (_noise(spread, each) ** 2 if with_noise else 0))
         y, lower, upper = (shaped_like(each, values) for values in (y, y - half, y + half))
         found.append(Band(y=y, lower=lower, upper=upper))
-    return found[0] if isinstance(data, Data) else found
+    return found
 
 
-def _noise(spread: Spread, data: Data) -> Floats:
+def _noise(spread: Spread, data: Experiment) -> Floats:
     if data.weights is None:
         return spread.plain_noise
     weights = columns(data.weights)

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from nlident._types import Floats, Indices
-from nlident.data import Data, columns, inputs_of
 from nlident.errors import DataError, ModelError, printable
+from nlident.experiments import Experiment, columns, inputs_of
 
 _RISK = 0.05
 
@@ -50,7 +50,7 @@ class CorrelationTests(tuple[CorrelationTest, ...]):
 
 
 def noise_and_inputs(
-    experiments: list[Data], outputs: list[Floats], skipped: int
+    experiments: list[Experiment], outputs: list[Floats], skipped: int
 ) -> tuple[list[Floats], list[Floats]]:
     """What `correlate` takes, without each experiment's first samples."""
     residuals = []

@@ -9,9 +9,9 @@ from nlident._types import Floats
 from nlident.analysis.identifiability import Inverse
 from nlident.analysis.noise import Colour, Noise
 from nlident.analysis.residuals import Residuals
-from nlident.models.engine import NoiseModel
-from nlident.models.objective import Objective
-from nlident.models.weighting import Criterion
+from nlident.evaluation.engine import NoiseModel
+from nlident.objectives.criteria.least_squares import Criterion
+from nlident.objectives.objective import Objective
 
 _ROUNDING = 1e-11  # of the signal; residuals below this have no pattern that matters
 _FEW = 30  # measurements of an output, below which it matters just how many the fit uses up
@@ -44,7 +44,7 @@ class Sandwich:
         is_apart = (
             np.count_nonzero(counts) > 1
             and criterion.noise != "white"
-            and not objective._setup.budget.most
+            and not objective.setup.budget.most
         )
         self._sparse = {
             j: self._factor(_alone(j, len(counts))) for j in (sparse.tolist() if is_apart else [])
@@ -61,7 +61,7 @@ class Sandwich:
         freedom = math.inf if self._criterion.weighting == "absolute" else max(noise.freedom, 1)
         plain = Covariance(noise.variance * (root.T @ root), np.full(root.shape[1], freedom), [])
         is_rounding = (
-            self._residuals.sums.squares.sum() <= (_ROUNDING * self._objective._signal_norm) ** 2
+            self._residuals.sums.squares.sum() <= (_ROUNDING * self._objective.signal_norm) ** 2
         )
         if option == "white" or is_rounding or noise.freedom < 2:
             return plain
@@ -90,7 +90,7 @@ class Sandwich:
         return Covariance(matrix, self._freedom(matrix, root, freedom), plain.notes)
 
     def _colours(self, notes: list[str]) -> list[Colour]:
-        colours, setup = self.noise.colours(), self._objective._setup
+        colours, setup = self.noise.colours(), self._objective.setup
         if self._residuals.imbalance > _IMBALANCE:
             notes.append(
                 f"The noise differs {self._residuals.imbalance:.2g}-fold between experiments, "
@@ -99,7 +99,7 @@ class Sandwich:
         if (
             self._criterion.noise == "correlated"
             or setup.initial.size
-            or setup.experiments[0]._is_timed
+            or setup.experiments[0].is_timed
         ):
             return colours
         if any(map(any, colours)):
@@ -128,7 +128,7 @@ class Sandwich:
         return np.maximum(1 / (inverse + np.maximum(rest, 0) ** 2 / overall), 1)
 
     def _factor(self, noise: NoiseModel) -> Floats:
-        return self._objective._coloured_factor(self._theta, noise)
+        return self._objective.coloured_factor(self._theta, noise)
 
 
 def _alone(output: int, outputs: int) -> NoiseModel:

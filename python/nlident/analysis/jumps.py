@@ -4,11 +4,11 @@ import numpy as np
 
 from nlident._types import Floats
 from nlident.errors import ConvergenceWarning
-from nlident.models import tasks
-from nlident.models.engine import Columns
-from nlident.models.objective import Objective
-from nlident.models.part import Tuned
-from nlident.models.setup import Point
+from nlident.evaluation import tasks
+from nlident.evaluation.engine import Columns
+from nlident.evaluation.part import Tuned
+from nlident.evaluation.setup import Point
+from nlident.objectives.objective import Objective
 
 _MOST_CHECKED = 40  # unknowns
 _MISMATCH = 0.2
@@ -22,7 +22,7 @@ def check_derivatives(
     Where a state or parameter decides when an ODE switches, the derivatives of the steps leave out
     how the switch moves.
     """
-    system = objective._setup.system
+    system = objective.setup.system
     if not (system and system.switches_on_unknowns) or len(theta) > _MOST_CHECKED:
         return []
     sizes = np.where(theta, abs(theta), errors)
@@ -34,7 +34,7 @@ def check_derivatives(
             np.minimum(theta + step, objective.upper),
             np.maximum(theta - step, objective.lower),
         )
-        parts = objective._map(_mismatch, theta, *map(objective._point, (low, high)))
+        parts = objective.map(_mismatch, theta, *map(objective.point, (low, high)))
         missed, whole = np.sum(parts, axis=0)
         if missed > _MISMATCH**2 * whole > 0:
             wrong.append(objective.names[index])

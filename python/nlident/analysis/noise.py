@@ -7,7 +7,7 @@ import numpy as np
 
 from nlident._types import Floats
 from nlident.analysis.residuals import MOST_LAGS, Residuals
-from nlident.models.engine import NoiseModel
+from nlident.evaluation.engine import NoiseModel
 
 _SAMPLES_A_LAG = 15
 _FEWEST_DETAILS = 3  # in an octave; a fit has taken most of any slower noise for signal

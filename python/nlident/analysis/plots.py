@@ -1,15 +1,19 @@
 """Figures of a fit. Names are shown as they are, never read as mathematics."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from nlident._types import Floats
+from nlident._types import Floats, Indices
 from nlident.analysis.correlation import correlate, noise_and_inputs
 from nlident.analysis.profile import Profile
-from nlident.data import Data, columns, inputs_of
 from nlident.errors import printable
+from nlident.experiments import Experiment, columns, inputs_of
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 _MEASURED, _MODEL, _ALARM = "#8c8c8c", "#0072b2", "#d55e00"
 _MOST_OUTPUTS, _MOST_EXPERIMENTS, _MOST_TESTS, _MOST_PROFILES = 8, 4, 9, 24
@@ -17,7 +21,7 @@ _MOST_MARKERS, _MOST_LABELS, _MOST_NUMBERS = 2_000, 40, 12
 _LAGS = 20
 
 
-def _figure(width: float, height: float) -> Any:
+def _figure(width: float, height: float) -> "Figure":
     try:
         from matplotlib import pyplot
     except ImportError:
@@ -25,22 +29,24 @@ def _figure(width: float, height: float) -> Any:
     return pyplot.figure(figsize=(width, height), layout="constrained")
 
 
-def _label(setter: Any, text: str, **options: Any) -> None:
+def _label(setter: Callable[..., object], text: str, **options: object) -> None:
     setter(printable(text), parse_math=False, usetex=False, **options)
 
 
-def _output_name(data: Data, index: int, count: int) -> str:
-    return data._output_names[index] if data._output_names else "y" if count == 1 else f"y[{index}]"
+def _output_name(data: Experiment, index: int, count: int) -> str:
+    return data.output_names[index] if data.output_names else "y" if count == 1 else f"y[{index}]"
 
 
-def _dots(axes: Any, x: Any, y: Floats, colour: str, label: str | None = None) -> None:
+def _dots(
+    axes: "Axes", x: Floats | Indices, y: Floats, colour: str, label: str | None = None
+) -> None:
     size = 4 if len(y) < 200 else 2 if len(y) < _MOST_MARKERS else 0.7
     axes.plot(
         x, y, ".", markersize=size, color=colour, label=label, rasterized=len(y) > _MOST_MARKERS
     )
 
 
-def _say_what_is_left_out(figure: Any, **counts: tuple[int, int]) -> None:
+def _say_what_is_left_out(figure: "Figure", **counts: tuple[int, int]) -> None:
     parts = [
         f"{shown} of {whole} {noun}" for noun, (shown, whole) in counts.items() if shown < whole
     ]
@@ -48,16 +54,16 @@ def _say_what_is_left_out(figure: Any, **counts: tuple[int, int]) -> None:
         figure.suptitle(f"Showing {' and '.join(parts)}", fontsize="small")
 
 
-def fit(experiments: list[Data], outputs: list[Floats], is_static: bool) -> Any:
+def fit(experiments: list[Experiment], outputs: list[Floats], is_static: bool) -> "Figure":
     """A row for each output and a column for each experiment."""
     count = columns(outputs[0]).shape[1]
     rows, across = min(count, _MOST_OUTPUTS), min(len(experiments), _MOST_EXPERIMENTS)
     figure = _figure(min(4 + 3.5 * across, 14), 1 + 2.2 * rows)
     grid = figure.subplots(rows, across, sharex="col", sharey="row", squeeze=False)
     for index, (data, output, column) in enumerate(zip(experiments, outputs, grid.T, strict=False)):
-        x, name, u = data.t, "time" if data._is_timed else "sample", inputs_of(data)
+        x, name, u = data.t, "time" if data.is_timed else "sample", inputs_of(data)
         if is_static and u.shape[1] == 1:
-            x, name = u[:, 0], data._input_names[0] if data._input_names else "u"
+            x, name = u[:, 0], data.input_names[0] if data.input_names else "u"
         order = np.argsort(x, kind="stable")
         for j, axes in enumerate(column):
             if data.y is not None:
@@ -79,7 +85,7 @@ def fit(experiments: list[Data], outputs: list[Floats], is_static: bool) -> Any:
     return figure
 
 
-def residuals(experiments: list[Data], outputs: list[Floats], skipped: int) -> Any:
+def residuals(experiments: list[Experiment], outputs: list[Floats], skipped: int) -> "Figure":
     """The weighted residuals, over the correlation tests. Failed tests come first."""
     errors, inputs = noise_and_inputs(experiments, outputs, skipped)
     joined = np.vstack(errors)
@@ -113,7 +119,7 @@ def residuals(experiments: list[Data], outputs: list[Floats], skipped: int) -> A
     return figure
 
 
-def convergence(costs: Sequence[float]) -> Any:
+def convergence(costs: Sequence[float]) -> "Figure":
     figure = _figure(6, 3.5)
     axes = figure.subplots()
     axes.plot(np.arange(1, len(costs) + 1), costs, marker="." * (len(costs) < 100), color=_MODEL)
@@ -126,7 +132,7 @@ def convergence(costs: Sequence[float]) -> Any:
     return figure
 
 
-def correlation(matrix: Floats, names: list[str]) -> Any:
+def correlation(matrix: Floats, names: list[str]) -> "Figure":
     side = min(3 + 0.4 * len(names), 10)
     figure = _figure(side + 1, side)
     axes = figure.subplots()
@@ -147,7 +153,7 @@ def correlation(matrix: Floats, names: list[str]) -> Any:
     return figure
 
 
-def profiles(found: Mapping[str, Profile]) -> Any:
+def profiles(found: Mapping[str, Profile]) -> "Figure":
     shown = list(found.items())[:_MOST_PROFILES]
     across = min(max(len(shown), 1), 4)
     rows = max(-(-len(shown) // across), 1)

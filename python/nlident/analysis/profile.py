@@ -9,8 +9,8 @@ import numpy as np
 
 from nlident._types import Floats
 from nlident.errors import ConvergenceWarning, warn
-from nlident.models import step_control
-from nlident.models.objective import Objective
+from nlident.evaluation import step_control
+from nlident.objectives.objective import Objective
 from nlident.solvers.curvature import Curvature
 from nlident.solvers.problem import NotFiniteError, Outcome
 from nlident.solvers.trust_region import Limits, minimise
@@ -81,8 +81,8 @@ class _Walk:
         self._refit, self._index, self._scale = refit, index, cost_scale
         self._objective = refit.objective  # with the steps that the last point needed
         self._lowest = refit.objective.value(refit.theta)
-        self._noise = math.sqrt(2 * self._lowest / refit.objective._observations)
-        self.has_noise = self._lowest > (1e-11 * refit.objective._signal_norm) ** 2
+        self._noise = math.sqrt(2 * self._lowest / refit.objective.observations)
+        self.has_noise = self._lowest > (1e-11 * refit.objective.signal_norm) ** 2
         self.seen = {float(refit.theta[index]): 0.0}
 
     def to_crossing(self, step: float, target: float) -> float:
@@ -140,15 +140,15 @@ class _Walk:
         """Far from the optimum an ODE may need other steps, so they are checked at both ends."""
         objective, outcome = self._objective, None
         for _ in range(3):
-            point = objective._point(start)
+            point = objective.point(start)
             verdict = step_control.for_solution(
-                objective._source, objective._tuning, point, self._noise
+                objective.source, objective.tuning, point, self._noise
             )
-            if outcome and verdict.tuning == objective._tuning:
+            if outcome and verdict.tuning == objective.tuning:
                 break
-            objective = objective._retuned(**verdict.tuning._asdict())
+            objective = objective.retuned(**verdict.tuning._asdict())
             try:
-                held = objective._holding(self._index, start)
+                held = objective.holding(self._index, start)
                 outcome = minimise(self._refit.curvature(held), start, Limits(300, 1e-6))
             except NotFiniteError:
                 return None

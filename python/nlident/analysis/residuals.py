@@ -1,15 +1,15 @@
 """Sums over the residuals at a solution, from which the noise is judged."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from nlident._types import Floats
-from nlident.models.moments import Moments, moments, pooled
-from nlident.models.objective import Objective
-from nlident.models.part import Tuned
-from nlident.models.setup import Point
+from nlident._types import Floats, Indices
+from nlident.evaluation.moments import Moments, moments, pooled
+from nlident.evaluation.part import Tuned
+from nlident.evaluation.setup import Point
+from nlident.objectives.objective import Objective
 
 MOST_LAGS, OCTAVES = 12, 24
 _LONGEST_GAP = 10  # usual gaps; a longer one is an outage, and says nothing about the rate
@@ -39,11 +39,11 @@ class Residuals(NamedTuple):
 
 
 def residuals_at(objective: Objective, theta: Floats) -> Residuals:
-    sums, measured, levels = zip(*objective._map(_summed, theta), strict=True)
+    sums, measured, levels = zip(*objective.map(_summed, theta), strict=True)
     total, variances = Sums._make(map(sum, zip(*sums, strict=True))), np.vstack(levels)
     lowest = variances.min(axis=0, where=variances > 0, initial=np.inf)
     imbalance = float(np.sqrt(np.max(variances.max(axis=0) / lowest)))
-    return Residuals(total, pooled(measured), max(objective._source.lengths), imbalance)
+    return Residuals(total, pooled(measured), max(objective.source.lengths), imbalance)
 
 
 def _summed(on: Tuned, point: Point) -> tuple[Sums, Moments, Floats]:
@@ -73,7 +73,9 @@ def _summed(on: Tuned, point: Point) -> tuple[Sums, Moments, Floats]:
         return sums, moments(setup.measured, None if known.all() else known), np.transpose(levels)
 
 
-def _closed_up(values: Floats, rows: Any, lengths: list[int]) -> tuple[float, list[Floats]]:
+def _closed_up(
+    values: Floats, rows: slice | Indices, lengths: list[int]
+) -> tuple[float, list[Floats]]:
     """The sum of the spacings, and each experiment's values without their gaps."""
     spacing, ends = float(len(values)), np.cumsum(lengths)[:-1]
     if not isinstance(rows, slice):

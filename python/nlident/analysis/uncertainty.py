@@ -19,9 +19,9 @@ from nlident.analysis.identifiability import (
 from nlident.analysis.noise import Noise
 from nlident.analysis.residuals import Residuals
 from nlident.errors import FitWarning, IdentifiabilityWarning, counted
-from nlident.models.loss import Loss
-from nlident.models.objective import Objective
-from nlident.models.weighting import Criterion
+from nlident.evaluation.loss import Loss
+from nlident.objectives.criteria.least_squares import Criterion
+from nlident.objectives.objective import Objective
 from nlident.solvers.gauss_newton import MOST_FACTORED
 from nlident.solvers.problem import Outcome, OutOfEvaluationsError
 
@@ -55,7 +55,7 @@ class Uncertainty:
         self.notes: list[str] = []
         self._outcome, self._criterion, self._objective = outcome, criterion, objective
         # A robust loss leaves the columns as they are, and changes what counts as the noise.
-        self._plain = objective._retuned(loss=Loss())
+        self._plain = objective.retuned(loss=Loss())
         if len(outcome.theta) > MOST_FACTORED:
             limit = f"{MOST_FACTORED:,} unknowns"
             self.warnings.append(
@@ -64,7 +64,7 @@ class Uncertainty:
             return
         factor = outcome.factor
         if factor is None or criterion.loss != "linear":
-            factor = self._plain._factor(outcome.theta)
+            factor = self._plain.factor(outcome.theta)
         if not np.isfinite(np.einsum("ij,ij", factor, factor)):
             self.warnings.append(
                 FitWarning("there are no standard errors, as the Jacobian is not finite")
@@ -76,8 +76,8 @@ class Uncertainty:
     def _assess(self, matrix: Floats, residuals: Residuals) -> None:
         objective, inverse = self._objective, inverted(matrix)
         priors = np.zeros(matrix.shape[1])
-        if objective._priors:
-            priors = objective._tuning.prior_weight * objective._priors.precision
+        if objective.priors:
+            priors = objective.tuning.prior_weight * objective.priors.precision
         fitted = len(inverse.root) - float(inverse.diagonal @ priors**2)
         sandwich = Sandwich(
             self._plain, self._outcome.theta, residuals, self._criterion, inverse, fitted
@@ -86,13 +86,13 @@ class Uncertainty:
         deviation, ranges = math.sqrt(noise.variance), self._ranges(inverse, noise.variance)
         vague = vague_unknowns(matrix, inverse, deviation, ranges)
         is_open, used = inverse.is_open, inverse
-        if vague.any() and len(vague) <= _MOST_EXPLORED and not objective._setup.budget.most:
+        if vague.any() and len(vague) <= _MOST_EXPLORED and not objective.setup.budget.most:
             theta, cost = self._outcome.theta, self._plain.value(self._outcome.theta)
             ends = (
                 np.maximum(theta - 2 * ranges, objective.lower),
                 np.minimum(theta + 2 * ranges, objective.upper),
             )
-            vague |= switched_off(self._plain._factor, theta, ends, vague, deviation, cost)
+            vague |= switched_off(self._plain.factor, theta, ends, vague, deviation, cost)
         if vague.any():  # the others' errors should not come from these leaving their ranges
             limits = np.where(vague, deviation / ranges, 0.0)
             limited = inverted(np.vstack([matrix, np.diag(limits)]))
@@ -108,7 +108,7 @@ class Uncertainty:
             self._check_weights(noise, min(freedom.min(), max(noise.freedom, 1)))
         elif noise.freedom <= 1e-6:
             is_open = np.ones_like(is_open)
-            measurements = counted(objective._observations, "measurement")
+            measurements = counted(objective.observations, "measurement")
             self._warn(
                 f"{measurements} cannot give standard errors for {counted(len(is_open), 'unknown')}"
             )
@@ -126,7 +126,7 @@ class Uncertainty:
             used.blind,
             freedom,
             scales,
-            np.sqrt(variances) / (objective._tuning.weights or 1.0),
+            np.sqrt(variances) / (objective.tuning.weights or 1.0),
             np.sqrt(variances * sums.inverse_weights / np.maximum(sums.counts, 1)),
         )
 
@@ -138,7 +138,7 @@ class Uncertainty:
         # Nor does one from a start near 0, if the cost is a plain parabola over its error.
         is_apart = ~inverse.is_open & (inverse.diagonal * inverse.norms**2 < 1e4)
         small = np.flatnonzero(is_apart & (np.sqrt(variance * inverse.diagonal) > sizes))
-        for index in small[:_MOST_EXPLORED] if not objective._setup.budget.most else ():
+        for index in small[:_MOST_EXPLORED] if not objective.setup.budget.most else ():
             way = (
                 inverse.root.T
                 @ inverse.root[:, index]
@@ -165,7 +165,7 @@ class Uncertainty:
             return
 
         def change(theta: Floats) -> float:
-            return objective._change(
+            return objective.change(
                 self._outcome.theta, np.clip(theta, objective.lower, objective.upper)
             )
 

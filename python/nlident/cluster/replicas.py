@@ -1,22 +1,25 @@
 """Every worker holds all the data, and takes some of the points or starts."""
 
-import copy
 from collections.abc import Callable
-from typing import Any
 
 from nlident._types import Floats
 from nlident.cluster.workers import Call, Workers
-from nlident.models.external import ExternalModel
-from nlident.models.model import Model
-from nlident.models.objective import Objective
-from nlident.models.part import Backend, Part
+from nlident.evaluation.definition import Definition
+from nlident.evaluation.part import Backend, Part, Tuning
+from nlident.experiments import Experiment
+from nlident.models.external import External
+from nlident.objectives.objective import Objective
+from nlident.objectives.priors import GivenPriors
 from nlident.solvers.problem import Outcome
 
 
 class Replicas:
-    def __init__(self, model: Model, data: Any, backend: Backend, workers: Workers) -> None:
+    def __init__(
+        self, model: Definition, experiments: list[Experiment], backend: Backend, workers: Workers
+    ) -> None:
         self._workers = workers
-        make = Call(Part, model, model._setup(data).experiments, backend)
+        model.setup(experiments)  # so that it is traced here, and travels as its graph
+        make = Call(Part, model, experiments, backend)
         self._parts = [workers.keep(make, slot) for slot in range(workers.count)]
 
     def outputs(self, parameter_sets: list[Floats]) -> list[Floats]:
@@ -29,14 +32,14 @@ class Replicas:
     def descents(
         self,
         like: Objective,
-        priors: Any,
+        priors: GivenPriors | None,
         descend: Callable[..., Outcome | None],
         starts: list[Floats],
     ) -> list[Outcome | None]:
         """Calls descend(objective, start) for each start."""
         jobs = [
             (
-                Call(_descent, like._tuning, priors, descend, start),
+                Call(_descent, like.tuning, priors, descend, start),
                 self._parts[i % len(self._parts)],
             )
             for i, start in enumerate(starts)
@@ -45,13 +48,17 @@ class Replicas:
 
 
 def _outputs(part: Part, parameter_sets: list[Floats]) -> list[Floats]:
-    assert isinstance(part.model, ExternalModel)
-    return [part.model._run_all(parameters, part.data) for parameters in parameter_sets]
+    assert isinstance(part.model, External)
+    return [part.model.run_all(parameters, part.experiments) for parameters in parameter_sets]
 
 
 def _descent(
-    part: Part, tuning: Any, priors: Any, descend: Callable[..., Outcome | None], start: Floats
+    part: Part,
+    tuning: Tuning,
+    priors: GivenPriors | None,
+    descend: Callable[..., Outcome | None],
+    start: Floats,
 ) -> Outcome | None:
-    objective = Objective(copy.copy(part), priors)  # another thread may be using the original
-    objective._tuning = tuning
+    objective = Objective(part.detached(), priors)  # another thread may be using the original
+    objective.tuning = tuning
     return descend(objective, start)

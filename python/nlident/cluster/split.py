@@ -2,18 +2,29 @@
 
 import itertools
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from nlident.cluster.workers import Call, Dask, Workers, is_remote
-from nlident.data import Data
+from nlident.data import Data, as_experiments, experiment_of, require_alike
 from nlident.errors import DataError
-from nlident.models.budget import Budget
-from nlident.models.model import Model
-from nlident.models.part import Answer, Backend, Part, Tuning
-from nlident.models.setup import Origin, Point
+from nlident.evaluation.budget import Budget
+from nlident.evaluation.definition import Definition
+from nlident.evaluation.part import Answer, Backend, Part, Tuning
+from nlident.evaluation.setup import Origin, Point
+from nlident.experiments import Experiment
+
+
+@dataclass(frozen=True)
+class Remote:
+    """Data of which some are Dask futures or delayed objects."""
+
+    items: Sequence[object]
+
+    def __len__(self) -> int:
+        return len(self.items)
 
 
 class Split:
@@ -21,37 +32,39 @@ class Split:
 
     def __init__(
         self,
-        model: Model,
-        data: Any,
+        model: Definition,
+        data: list[Experiment] | Remote,
         backend: Backend,
         budget: Budget,
         workers: Workers,
         noise: str,
     ) -> None:
         self._workers, self._noise = workers, noise
-        if not has_remote(data):
-            heads = self._deal(model, model._setup(data).experiments, backend)
+        if not isinstance(data, Remote):
+            heads = self._deal(model, model.setup(data).experiments, backend)
         elif isinstance(workers, Dask):
-            heads = self._adopt(model, [data] if is_remote(data) else data, backend, workers)
+            heads = self._adopt(model, data.items, backend, workers)
         else:
             raise DataError("futures and delayed data need a dask.distributed.Client as executor")
-        self.setup = replace(model._setup(heads), budget=budget)
+        self.setup = replace(model.setup(heads), budget=budget)
 
     def map(
-        self, task: Callable[..., Answer], tuning: Tuning, point: Point, *arguments: Any
+        self, task: Callable[..., Answer], tuning: Tuning, point: Point, *arguments: object
     ) -> list[Answer]:
         self.setup.budget.spend()
         call = Call(Part.map, task, tuning, point, *arguments)
         return [answer for [answer] in self._workers.run([(call, part) for part in self._parts])]
 
-    def _deal(self, model: Model, experiments: list[Data], backend: Backend) -> list[Data]:
+    def _deal(
+        self, model: Definition, experiments: list[Experiment], backend: Backend
+    ) -> list[Experiment]:
         self.lengths = list(map(len, experiments))
         rows, count = np.cumsum([0, *self.lengths]), self._workers.count
         # The noise of a time series would be taken as independent from one stretch to the next.
         is_series = self._noise == "correlated" or (
-            self._noise == "auto" and experiments[0]._is_timed
+            self._noise == "auto" and experiments[0].is_timed
         )
-        if len(experiments) == 1 and not (model._initial.size or is_series):
+        if len(experiments) == 1 and not (model.initial.size or is_series):
             edges = np.unique(np.arange(count + 1) * rows[-1] // count).tolist()
             shares = [([experiments[0][a:b]], Origin(0, a)) for a, b in itertools.pairwise(edges)]
         else:
@@ -65,14 +78,15 @@ class Split:
         return [data[:1] for data in experiments]
 
     def _adopt(
-        self, model: Model, items: Sequence[Any], backend: Backend, workers: Dask
-    ) -> list[Data]:
+        self, model: Definition, items: Sequence[object], backend: Backend, workers: Dask
+    ) -> list[Experiment]:
         handles = workers.loaded(items)
         heads, lengths = zip(
             *workers.run([(Call(_head), handle) for handle in handles]), strict=True
         )
         self.lengths, self._parts, first = list(lengths), [], 0
-        model._setup(list(heads))  # so that it is traced here, and travels as its graph
+        require_alike(list(heads))
+        model.setup(list(heads))  # so that it is traced here, and travels as its graph
         for address, group in itertools.groupby(handles, key=lambda handle: handle[1]):
             futures = [future for future, _ in group]
             make = Call(_part, (model, backend, self._origin(first)))
@@ -84,18 +98,19 @@ class Split:
         return Origin(experiment, sum(self.lengths[:experiment]), len(self.lengths) > 1)
 
 
-def has_remote(data: Any) -> bool:
-    return is_remote(data) or (isinstance(data, list | tuple) and any(map(is_remote, data)))
+def experiments_or_remote(data: object) -> list[Experiment] | Remote:
+    items = data if isinstance(data, list | tuple) else [data]
+    return Remote(items) if any(map(is_remote, items)) else as_experiments(data)
 
 
-def _head(data: Any) -> tuple[Data, int]:
+def _head(data: object) -> tuple[Experiment, int]:
     if not isinstance(data, Data):
         raise TypeError(
             f"each future or delayed object must give one Data, not a {type(data).__name__}"
         )
-    return data[:1], len(data)
+    return experiment_of(data)[:1], len(data)
 
 
 def _part(*arguments: Any) -> Part:
     *experiments, (model, backend, origin) = arguments
-    return Part(model, experiments, backend, None, origin)
+    return Part(model, as_experiments(experiments), backend, None, origin)

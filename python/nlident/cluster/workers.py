@@ -21,10 +21,10 @@ _KEPT: dict[str, dict[int, Any]] = {}
 class Call:
     """A function with its last arguments. Unlike a tuple, it is nothing that Dask looks into."""
 
-    def __init__(self, function: Callable[..., Any], *arguments: Any) -> None:
+    def __init__(self, function: Callable[..., Any], *arguments: object) -> None:
         self.function, self.arguments = function, arguments
 
-    def __call__(self, *first: Any) -> Any:
+    def __call__(self, *first: object) -> Any:
         return self.function(*first, *self.arguments)
 
 
@@ -165,7 +165,7 @@ def _preferring(address: str | None) -> dict[str, Any]:
     return {"workers": [address], "allow_other_workers": True} if address else {}
 
 
-def is_remote(item: Any) -> bool:
+def is_remote(item: object) -> bool:
     """Whether it is a Dask future or delayed object."""
     names = {kind.__name__ for kind in type(item).__mro__}
     return type(item).__module__.startswith(("dask", "distributed")) and bool(
@@ -173,7 +173,7 @@ def is_remote(item: Any) -> bool:
     )
 
 
-def workers_of(executor: Any) -> Workers:
+def workers_of(executor: object) -> Workers:
     import concurrent.futures  # slow to import
 
     distributed = sys.modules.get("distributed")

@@ -14,7 +14,7 @@ INTERVAL_SLACK = 1.01  # so much longer an interval needs no more substeps
 
 
 class Plant(NamedTuple):
-    struct: Callable[[], Any]
+    struct: Callable[[], object]
     drives: Sequence[tuple[str, int]]
     system: System | None
     functions: Trace | None

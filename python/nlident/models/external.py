@@ -3,27 +3,86 @@
 import functools
 import math
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from nlident._checks import as_floats, real_number, whole_number
+from nlident._checks import as_floats, real_number
 from nlident._types import Floats
 from nlident.compiler.program import Purpose
-from nlident.data import Data, as_experiments, columns, shaped_like
+from nlident.data import Data, data_of
 from nlident.errors import DataError, DivergenceWarning, ModelError, counted, warn
-from nlident.models.definitions import checked_function
-from nlident.models.engine import Columns, Engine
-from nlident.models.initial_state import InitialState
+from nlident.evaluation.definition import Definition
+from nlident.evaluation.engine import Columns, Engine
+from nlident.evaluation.initial_state import InitialState
+from nlident.evaluation.setup import Point, Setup
+from nlident.experiments import Experiment, columns, shaped_like
+from nlident.models.equations import checked_function
 from nlident.models.model import Model
-from nlident.models.setup import Point, Setup
-from nlident.parameters import Namespace
+from nlident.parameters import Namespace, Parameters
 
 _REMEMBERED_RUNS = 4
 _MOST_BEND = 0.01
 
 
-class ExternalModel(Model):
+@dataclass(frozen=True, eq=False, kw_only=True)
+class External(Definition):
+    simulator: Callable[[Namespace, Data], Any]
+    step: float
+    # Runs several sets of parameters on a fit's data, side by side.
+    elsewhere: Callable[[list[Floats]], list[Floats]] | None = None
+
+    def simulate(
+        self, experiments: list[Experiment], warmup: int = 0, threads: int | None = None
+    ) -> list[Floats]:
+        results = []
+        for each in experiments:
+            if warmup and each.y is not None:
+                hidden = each.y.copy()
+                hidden[warmup:] = np.nan
+                each = each.with_y(hidden)
+            y = self._run(self.params.flat.values, each)
+            if (failed := ~np.isfinite(y).all(axis=1)).any():
+                warn(DivergenceWarning(f"the output is not finite at sample {np.argmax(failed)}"))
+            results.append(shaped_like(each, y))
+        return results
+
+    def _run(self, parameters: Floats, data: Experiment) -> Floats:
+        returned = self.simulator(Namespace(self.params.by_name(parameters.copy())), data_of(data))
+        if returned is None:
+            raise ModelError("simulate returned nothing; is a `return` missing?")
+        y = as_floats(returned, "what simulate returned", ModelError)
+        wanted = (
+            (len(data), y.shape[-1] if y.ndim == 2 else 1)
+            if data.y is None
+            else columns(data.y).shape
+        )
+        if y.ndim == 0 and not np.isfinite(y):
+            return np.full(wanted, np.nan)
+        if y.ndim not in (1, 2) or columns(y).shape != wanted:
+            raise ModelError(
+                f"simulate returned the shape {y.shape}, but {counted(wanted[0], 'sample')} of "
+                f"{counted(wanted[1], 'output')} are needed, with time along axis 0"
+            )
+        return columns(y)
+
+    def run_all(self, parameters: Floats, experiments: list[Experiment]) -> Floats:
+        return np.vstack([self._run(parameters, data) for data in experiments])
+
+    def setup(self, experiments: list[Experiment]) -> Setup:
+        counts = {columns(each.y).shape[1] for each in experiments if each.y is not None}
+        if len(counts) > 1:
+            raise DataError(f"the experiments have different numbers of outputs: {sorted(counts)}")
+        return Setup(
+            None, experiments, max(counts, default=1), self.params, self.initial, self.stepping
+        )
+
+    def engine(self, setup: Setup, purpose: Purpose, threads: int) -> Engine:
+        return ExternalEngine(self, setup)
+
+
+class ExternalModel(Model[External]):
     """A simulator that cannot be traced.
 
     Parameters
@@ -44,73 +103,27 @@ class ExternalModel(Model):
     array([0., 2., 4.])
     """
 
-    _simulate: Callable[[Any, Data], Any]
-    _step: float
-    # Runs several sets of parameters on a fit's data, side by side.
-    _elsewhere: Callable[[list[Floats]], list[Floats]] | None = None
-
     def __init__(
-        self, simulate: Callable[[Any, Data], Any], params: Mapping[str, Any], *, step: float = 1e-5
+        self,
+        simulate: Callable[[Namespace, Data], Any],
+        params: Mapping[str, Any],
+        *,
+        step: float = 1e-5,
     ) -> None:
-        super().__init__(params, InitialState.empty())
-        self._set(
-            _simulate=checked_function(simulate, "simulate", "p", "data"),
-            _step=real_number(step, "step", 1e-12, 0.25),
-        )
-
-    def simulate(self, data: Any, warmup: int = 0, *, threads: int | None = None) -> Any:
-        """The simulator's outputs. With `warmup`, it is shown no measurement after that many."""
-        results = []
-        for each in as_experiments(data):
-            if whole_number(warmup, "warmup", 0) and each.y is not None:
-                hidden = each.y.copy()
-                hidden[warmup:] = np.nan
-                each = each._with_y(hidden)
-            y = self._run(self.params._flat.values, each)
-            if (failed := ~np.isfinite(y).all(axis=1)).any():
-                warn(DivergenceWarning(f"the output is not finite at sample {np.argmax(failed)}"))
-            results.append(shaped_like(each, y))
-        return results[0] if isinstance(data, Data) else results
-
-    def _run(self, parameters: Floats, data: Data) -> Floats:
-        returned = self._simulate(Namespace(self.params._by_name(parameters.copy())), data)
-        if returned is None:
-            raise ModelError("simulate returned nothing; is a `return` missing?")
-        y = as_floats(returned, "what simulate returned", ModelError)
-        wanted = (
-            (len(data), y.shape[-1] if y.ndim == 2 else 1)
-            if data.y is None
-            else columns(data.y).shape
-        )
-        if y.ndim == 0 and not np.isfinite(y):
-            return np.full(wanted, np.nan)
-        if y.ndim not in (1, 2) or columns(y).shape != wanted:
-            raise ModelError(
-                f"simulate returned the shape {y.shape}, but {counted(wanted[0], 'sample')} of "
-                f"{counted(wanted[1], 'output')} are needed, with time along axis 0"
+        self._stand_for(
+            External(
+                params=Parameters(params),
+                initial=InitialState.empty(),
+                simulator=checked_function(simulate, "simulate", "p", "data"),
+                step=real_number(step, "step", 1e-12, 0.25),
             )
-        return columns(y)
-
-    def _run_all(self, parameters: Floats, experiments: list[Data]) -> Floats:
-        return np.vstack([self._run(parameters, data) for data in experiments])
-
-    def _setup(self, data: Any) -> Setup:
-        experiments = as_experiments(data)
-        counts = {columns(each.y).shape[1] for each in experiments if each.y is not None}
-        if len(counts) > 1:
-            raise DataError(f"the experiments have different numbers of outputs: {sorted(counts)}")
-        return Setup(
-            None, experiments, max(counts, default=1), self.params, self._initial, self._stepping
         )
-
-    def _engine(self, setup: Setup, purpose: Purpose, threads: int) -> Engine:
-        return ExternalEngine(self, setup)
 
 
 class ExternalEngine(Engine):
     """Calls the simulator as seldom as it can, and never outside the bounds."""
 
-    def __init__(self, model: ExternalModel, setup: Setup) -> None:
+    def __init__(self, model: External, setup: Setup) -> None:
         super().__init__(setup)
         self._model = model
         self._longest: dict[int, float] = {}  # steps, by parameter
@@ -138,7 +151,7 @@ class ExternalEngine(Engine):
             self._slopes = values.tobytes(), {}
         slopes = self._slopes[1]
         missing = [index for index in columns.parameters if index not in slopes]
-        if self._model._elsewhere:
+        if self._model.elsewhere:
             moved = (
                 self._moved(values, i, side * self._first_step(values, i)[0])
                 for i in missing
@@ -150,27 +163,27 @@ class ExternalEngine(Engine):
 
     def _run_ahead(self, sets: list[Floats]) -> None:
         wanted = {each.tobytes(): each for each in sets if each.tobytes() not in self._runs}
-        if self._model._elsewhere and wanted:
+        if self._model.elsewhere and wanted:
             self.setup.budget.spend(len(wanted))
-            self._ahead = dict(zip(wanted, self._model._elsewhere([*wanted.values()]), strict=True))
+            self._ahead = dict(zip(wanted, self._model.elsewhere([*wanted.values()]), strict=True))
 
     def _outputs(self, parameters: Floats) -> Floats:
         if (outputs := self._ahead.pop(parameters.tobytes(), None)) is not None:
             return outputs
         self.setup.budget.spend()
-        if self._model._elsewhere:
-            return self._model._elsewhere([parameters])[0]
-        return self._model._run_all(parameters, self.setup.experiments)
+        if self._model.elsewhere:
+            return self._model.elsewhere([parameters])[0]
+        return self._model.run_all(parameters, self.setup.experiments)
 
     def _first_step(self, parameters: Floats, index: int) -> tuple[float, float]:
         """The first to try, and the parameter's size."""
-        start, lower, upper = (each[index] for each in self.setup.params._flat[:3])
+        start, lower, upper = (each[index] for each in self.setup.params.flat[:3])
         size = max(abs(parameters[index]), 1e-2 * abs(start) or 1e-2 * min(upper - lower, 1.0))
         longest = min((upper - lower) / 4, self._longest.get(index, math.inf))
-        return min(self._model._step * size, longest), size
+        return min(self._model.step * size, longest), size
 
     def _moved(self, parameters: Floats, index: int, step: float) -> Floats | None:
-        flat, moved = self.setup.params._flat, parameters.copy()
+        flat, moved = self.setup.params.flat, parameters.copy()
         moved[index] += step
         return moved if flat.lower[index] <= moved[index] <= flat.upper[index] else None
 

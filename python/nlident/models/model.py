@@ -1,78 +1,79 @@
-"""What every model with named parameters can do."""
+"""The public face of every model with named parameters."""
 
-from abc import ABC, abstractmethod
-from collections.abc import Mapping
-from typing import Any, TypeVar
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, TypeVar, overload
 
-from nlident._checks import Immutable
+from nlident._checks import whole_number
+from nlident._faces import Face, Immutable, face_like, face_on, inner_of
 from nlident._types import Floats
-from nlident.compiler.program import Purpose
-from nlident.data import Data
+from nlident.data import Data, as_experiments, one_or_each
 from nlident.errors import ModelError, counted
-from nlident.models.engine import Engine
-from nlident.models.initial_state import InitialState
-from nlident.models.setup import Setup, Stepping
-from nlident.parameters import Parameters
+from nlident.evaluation.definition import Definition
+from nlident.evaluation.initial_state import InitialState
+from nlident.parameters import Param, ParamsByName
 
-_Self = TypeVar("_Self", bound="Model")
+_Kind = TypeVar("_Kind", bound=Definition, covariant=True)
+_Same = TypeVar("_Same", bound=Definition)
+_Self = TypeVar("_Self", bound="Model[Definition]")
 
 
-class Model(Immutable, ABC):
-    params: Parameters
-    _initial: InitialState
-    _stepping: Stepping
-    _linear_inputs = False
-    _inputs: int | None = None  # those of the data that it was fitted to
-    _dt: float | None = None
-    _t0 = 0.0
-
-    def __init__(self, params: Mapping[str, Any], initial: InitialState) -> None:
-        self._set(params=Parameters(params), _initial=initial, _stepping=Stepping())
+class Model(Immutable, Face[_Kind]):
+    @property
+    def params(self) -> Mapping[str, Param]:
+        return face_on(ParamsByName, self._inner.params)
 
     def replace(self: _Self, params: Mapping[str, Any] | None = None, x0: Any = None) -> _Self:
         """A copy with other values for some parameters, or another `x0`. It is not compiled again.
 
         A `Param` replaces the old one; a bare value keeps the old bounds.
         """
-        initial = self._initial if x0 is None else InitialState.given(x0)
-        if initial.size != self._initial.size:
-            raise ModelError(
-                f"x0 has {counted(initial.size, 'state')}, but the model has {self._initial.size}"
-            )
-        # What a fit found about the steps holds for its own values.
-        stepping = self._stepping._replace(interval=0.0) if params else self._stepping
-        return self._with(
-            params=self.params._updated(params or {}), _initial=initial, _stepping=stepping
-        )
+        return face_like(self, with_values(self._inner, params, x0))
+
+    @overload
+    def simulate(self, data: Data, warmup: int = 0, *, threads: int | None = None) -> Floats: ...
+    @overload
+    def simulate(
+        self, data: Sequence[Data], warmup: int = 0, *, threads: int | None = None
+    ) -> list[Floats]: ...
+    def simulate(
+        self, data: Data | Sequence[Data], warmup: int = 0, *, threads: int | None = None
+    ) -> Floats | list[Floats]:
+        """The outputs of a free run, in the shape of `data.y`; a list for several experiments.
+
+        With `warmup`, the whole initial state is fitted to that many first samples of `data.y`.
+        No later measurement is read, or shown to an `ExternalModel`.
+        """
+        warmup = whole_number(warmup, "warmup", 0)
+        return one_or_each(data, self._inner.simulate(as_experiments(data), warmup, threads))
 
     def __repr__(self) -> str:
-        states = f", {counted(self._initial.size, 'state')}" if self._initial.size else ""
-        return f"{type(self).__name__}({counted(self.params._size, 'parameter')}{states})"
+        params, states = self._inner.params.size, self._inner.initial.size
+        sizes = [counted(params, "parameter"), *[counted(states, "state")] * bool(states)]
+        return f"{type(self).__name__}({', '.join(sizes)})"
 
     def __copy__(self: _Self) -> _Self:
         return self
 
-    def __deepcopy__(self: _Self, memo: Any) -> _Self:
+    def __deepcopy__(self: _Self, memo: object) -> _Self:
         return self
 
-    def _for_validation(self, experiments: list[Data], warmup: int) -> tuple[list[Floats], int]:
-        """The outputs whose errors should be only noise, and how many first ones to leave out."""
-        return self.simulate(experiments, warmup), warmup
 
-    @abstractmethod
-    def simulate(self, data: Any, warmup: int = 0, *, threads: int | None = None) -> Any: ...
-
-    @abstractmethod
-    def _setup(self, data: Any) -> Setup:
-        """The model on these data, checked against them."""
-
-    @abstractmethod
-    def _engine(self, setup: Setup, purpose: Purpose, threads: int) -> Engine: ...
+def with_values(model: _Same, params: Mapping[str, Any] | None, x0: Any = None) -> _Same:
+    initial = model.initial if x0 is None else InitialState.given(x0)
+    if initial.size != model.initial.size:
+        raise ModelError(
+            f"x0 has {counted(initial.size, 'state')}, but the model has {model.initial.size}"
+        )
+    # What a fit found about the steps holds for its own values.
+    stepping = model.stepping._replace(interval=0.0) if params else model.stepping
+    updated = model.params.updated(params or {})
+    return replace(model, params=updated, initial=initial, stepping=stepping)
 
 
-def checked_model(model: Any) -> Model:
+def definition_of(model: object) -> Definition:
     if not isinstance(model, Model):
         hint = "; pass its `model`" if hasattr(model, "model") else ""
         kind = type(model).__name__
         raise TypeError(f"a model with known equations is needed, not a {kind}{hint}")
-    return model
+    return inner_of(model)

@@ -2,6 +2,7 @@
 
 import ctypes
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,14 +11,36 @@ from nlident import _core
 from nlident._checks import c_pointer, whole_number
 from nlident._types import Floats
 from nlident.errors import DataError, ModelError, counted
-from nlident.models.initial_state import InitialState
-from nlident.models.runnable import MAX_INPUTS, RunnableModel
-from nlident.models.setup import Code
+from nlident.evaluation.initial_state import InitialState
+from nlident.evaluation.setup import Code
+from nlident.models.runnable import MAX_INPUTS, Runnable, RunnableModel
+from nlident.parameters import Parameters
 
 _ARRAY, _NUMBER = ctypes.POINTER(ctypes.c_double), ctypes.c_double
 
 
-class NativeModel(RunnableModel):
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Native(Runnable):
+    step: tuple[int, int]  # the addresses of the value and the Jacobian
+    output: tuple[int, int]
+    owners: tuple[object, ...]  # of that code
+    outputs: int
+
+    def __getstate__(self) -> None:
+        raise TypeError("a NativeModel cannot be pickled: its functions belong to this process")
+
+    def input_count(self) -> int:
+        return self.inputs or 0
+
+    def code(self, inputs: int) -> tuple[Code, int]:
+        if inputs != self.inputs:
+            raise DataError(f"u has {counted(inputs, 'column')}, but the model takes {self.inputs}")
+        struct = _Struct(self, inputs)
+        drives = [*(("u", i) for i in range(inputs)), ("t", 0), ("dt", 0)]
+        return Code(lambda *_: struct, drives, None), self.outputs
+
+
+class NativeModel(RunnableModel[Native]):
     """A model of C functions, which the kernels call with no Python in between.
 
     Each is a Numba cfunc or a function of a `ctypes.CDLL`. It must be pure and thread-safe, and
@@ -39,10 +62,6 @@ class NativeModel(RunnableModel):
         write the derivatives, row-major. By default central differences are used.
     """
 
-    _maps: tuple[tuple[int, int], tuple[int, int]]  # addresses of each value and Jacobian
-    _owners: tuple[Any, ...]
-    _outputs: int
-
     def __init__(
         self,
         step: Any,
@@ -61,47 +80,36 @@ class NativeModel(RunnableModel):
             output is None and output_jacobian is not None
         ):
             raise ModelError("outputs is how many values `output` writes; give both or neither")
-        super().__init__(params, InitialState.empty() if x0 is None else InitialState.given(x0))
-        self._set(
-            _maps=(
-                (_address(step, "step", 1), _address(step_jacobian, "step_jacobian", 3)),
-                (_address(output, "output", 1), _address(output_jacobian, "output_jacobian", 3)),
-            ),
-            _owners=(step, output, step_jacobian, output_jacobian),
-            _inputs=whole_number(inputs, "inputs", 0, MAX_INPUTS),
-            _outputs=self._initial.size
-            if outputs is None
-            else whole_number(outputs, "outputs", 1, MAX_INPUTS),
-            _is_static=step is None,
+        initial = InitialState.empty() if x0 is None else InitialState.given(x0)
+        self._stand_for(
+            Native(
+                params=Parameters(params),
+                initial=initial,
+                step=(_address(step, "step", 1), _address(step_jacobian, "step_jacobian", 3)),
+                output=(
+                    _address(output, "output", 1),
+                    _address(output_jacobian, "output_jacobian", 3),
+                ),
+                owners=(step, output, step_jacobian, output_jacobian),
+                inputs=whole_number(inputs, "inputs", 0, MAX_INPUTS),
+                outputs=initial.size
+                if outputs is None
+                else whole_number(outputs, "outputs", 1, MAX_INPUTS),
+            )
         )
 
     @property
     def x0(self) -> Floats:
         """The initial state, with a row for each experiment if they have one each."""
-        return self._initial.shown
-
-    def __getstate__(self) -> None:
-        raise TypeError("a NativeModel cannot be pickled: its functions belong to this process")
-
-    def _input_count(self) -> int:
-        return self._inputs or 0
-
-    def _code(self, inputs: int) -> tuple[Code, int]:
-        if inputs != self._inputs:
-            raise DataError(
-                f"u has {counted(inputs, 'column')}, but the model takes {self._inputs}"
-            )
-        struct = _Struct(self, inputs)
-        drives = [*(("u", i) for i in range(inputs)), ("t", 0), ("dt", 0)]
-        return Code(lambda *_: struct, drives, None), self._outputs
+        return self._inner.initial.shown
 
 
 class _Struct:
     lanes = 1
 
-    def __init__(self, model: NativeModel, inputs: int) -> None:
-        starts, lower, upper, is_free = model.params._flat
-        states = abs(model._initial.param.value).max(axis=0)
+    def __init__(self, model: Native, inputs: int) -> None:
+        starts, lower, upper, is_free = model.params.flat
+        states = abs(model.initial.param.value).max(axis=0)
         # A state that begins at 0 gets a step that suits anything from a millionth to thousands.
         typical = np.append(
             np.where(states, 1e-2 * states, 1e-3),
@@ -113,11 +121,13 @@ class _Struct:
             np.append(unbounded, np.where(is_free, upper, 0)),
         )
         variables = np.column_stack([typical, *bounds])
-        self._plain = _core.PlainModel(len(states), inputs, model._outputs, *model._maps, variables)
-        self._owners, self.address = model._owners, self._plain.address
+        self._plain = _core.PlainModel(
+            len(states), inputs, model.outputs, model.step, model.output, variables
+        )
+        self._owners, self.address = model.owners, self._plain.address
 
 
-def _address(function: Any, name: str, results: int) -> int:
+def _address(function: object, name: str, results: int) -> int:
     if function is None:
         return 0
     pointer = c_pointer(function)

@@ -1,12 +1,10 @@
 """A free run of a model, from its own initial state or from one fitted to the first samples."""
 
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
-from nlident._checks import whole_number
 from nlident._types import Floats
-from nlident.data import Data, shaped_like
 from nlident.errors import (
     ConvergenceWarning,
     DataError,
@@ -15,14 +13,15 @@ from nlident.errors import (
     IdentifiabilityWarning,
     warn,
 )
-from nlident.models import step_control, tasks
-from nlident.models.estimation import estimate
-from nlident.models.initial_state import InitialState
-from nlident.models.model import Model
-from nlident.models.objective import Objective
-from nlident.models.part import Backend, Part, Tuning
-from nlident.models.setup import Point
-from nlident.models.weighting import Criterion
+from nlident.evaluation import step_control, tasks
+from nlident.evaluation.definition import Definition
+from nlident.evaluation.initial_state import InitialState
+from nlident.evaluation.part import Backend, Part, Tuning
+from nlident.evaluation.setup import Point
+from nlident.experiments import Experiment, shaped_like
+from nlident.objectives.criteria.least_squares import Criterion
+from nlident.objectives.estimation import estimate
+from nlident.objectives.objective import Objective
 from nlident.parameters import Param
 from nlident.solvers.curvature import column_norms
 from nlident.solvers.gauss_newton import GaussNewton
@@ -30,67 +29,69 @@ from nlident.solvers.subproblem import significant_triplets
 from nlident.solvers.trust_region import Limits, minimise
 
 
-def simulate(model: Model, data: Any, warmup: int, backend: Backend) -> Any:
-    """As `Model.simulate`."""
-    experiments = model._setup(data).experiments
-    if whole_number(warmup, "warmup", 0) and model._initial.size:
+def free_runs(
+    model: Definition, experiments: list[Experiment], warmup: int, backend: Backend
+) -> list[Floats]:
+    model.setup(experiments)  # checks them with their measurements
+    if warmup and model.initial.size:
         states = _warmed_up(model, experiments, warmup, backend._replace(purpose="sensitivity"))
     else:
         states = own_initial_states(model, len(experiments))
     # Nothing past this line is shown a measurement.
-    blind = Part(model, [each._with_y(None) for each in experiments], backend)
-    point = Point(model.params._flat.values, states)
-    verdict = step_control.for_simulation(blind, Tuning(model._stepping.substeps), point)
+    blind = Part(model, [each.with_y(None) for each in experiments], backend)
+    point = Point(model.params.flat.values, states)
+    verdict = step_control.for_simulation(blind, Tuning(model.stepping.substeps), point)
     if verdict.warning:
         warn(verdict.warning)
     [outputs] = blind.map(tasks.outputs, verdict.tuning, point)
     if not np.isfinite(outputs).all():
         [failure] = blind.map(tasks.first_failure, verdict.tuning, point, False)
         warn(DivergenceWarning(f"the simulation did not stay finite: {failure}"))
-    shaped = list(map(shaped_like, experiments, blind.setup.split(outputs)))
-    return shaped[0] if isinstance(data, Data) else shaped
+    return list(map(shaped_like, experiments, blind.setup.split(outputs)))
 
 
-def own_initial_states(model: Model, experiments: int) -> Floats:
-    states: Floats = model._initial.rows(experiments).value
-    if not model._initial.is_for(experiments):
+def own_initial_states(model: Definition, experiments: int) -> Floats:
+    states: Floats = model.initial.rows(experiments).value
+    if not model.initial.is_for(experiments):
         warn(
             FitWarning(
-                f"the model has initial states for {len(model._initial.param.value)} experiments, "
+                f"the model has initial states for {len(model.initial.param.value)} experiments, "
                 "and the first is used. Pass warmup=, or choose with model.replace(x0=...)"
             )
         )
     return states
 
 
-def _warmed_up(model: Model, experiments: list[Data], warmup: int, backend: Backend) -> Floats:
-    given = model._initial.param
+def _warmed_up(
+    model: Definition, experiments: list[Experiment], warmup: int, backend: Backend
+) -> Floats:
+    given = model.initial.param
     own_rows = len(given.value) == len(experiments)
-    held = model.params._updated({n: Param(p.value, fixed=True) for n, p in model.params.items()})
+    held = model.params.updated({n: Param(p.value, fixed=True) for n, p in model.params.items()})
     states = []
     for index, data in enumerate(experiments):
         row = slice(index, index + 1) if own_rows else slice(1)
         lower, upper = given.lower[row], given.upper[row]
         is_known = lower == upper
         bounds = np.where(is_known, -np.inf, lower), np.where(is_known, np.inf, upper)
-        own = model._with(params=held, _initial=InitialState(Param(given.value[row], *bounds)))
-        head = Objective(Part(own, _head(data, warmup), backend))
+        own = replace(model, params=held, initial=InitialState(Param(given.value[row], *bounds)))
+        head = Objective(Part(own, [_head(data, warmup)], backend))
         state, rank = _fit_state(head)
         states.append(state)
         if rank < len(state):
             # A state that the output never shows does no harm, so it is the later samples that say.
             later = data[: 20 * (warmup + len(state))]
             whole = Objective(
-                Part(own, later._with_y(np.zeros((len(later), head._setup.outputs))), backend)
+                Part(own, [later.with_y(np.zeros((len(later), head.setup.outputs)))], backend)
             )
-            whole._tuning = head._tuning
-            if _rank(whole._factor(state)) > rank:
+            whole.tuning = head.tuning
+            if _rank(whole.factor(state)) > rank:
                 message = f"warmup={warmup} is too short to determine the initial state"
                 warn(IdentifiabilityWarning(message))
     return np.array(states)
 
 
-def _head(data: Data, warmup: int) -> Data:
+def _head(data: Experiment, warmup: int) -> Experiment:
     if warmup > len(data):
         raise DataError(f"warmup is {warmup:,}, but the experiment has {len(data):,} samples")
     head = data[:warmup]
@@ -108,7 +109,7 @@ def _fit_state(objective: Objective) -> tuple[Floats, int]:
         warn(
             ConvergenceWarning(f"the warm-up did not settle on an initial state: {outcome.message}")
         )
-    return outcome.theta, _rank(objective._factor(outcome.theta))
+    return outcome.theta, _rank(objective.factor(outcome.theta))
 
 
 def _rank(factor: Floats) -> int:

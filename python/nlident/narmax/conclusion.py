@@ -5,21 +5,25 @@ import math
 import numpy as np
 
 from nlident._checks import frozen
+from nlident._faces import face_on, inner_of
 from nlident._types import Floats
 from nlident.analysis.uncertainty import Spread
-from nlident.data import Data
-from nlident.errors import ConvergenceWarning, FitWarning, IdentifiabilityWarning, counted
+from nlident.errors import ConvergenceWarning, IdentifiabilityWarning, counted
+from nlident.experiments import Experiment
 from nlident.narmax.draft import Draft
+from nlident.narmax.fitted import FittedNarmax
 from nlident.narmax.identification import Identified
 from nlident.narmax.refinement import Refined
 from nlident.narmax.terms import OUTPUT
-from nlident.report import Estimate, OutputFit, Summary
-from nlident.result import Result, deviance_of, information_criteria
+from nlident.objectives.criteria.least_squares import deviance_of
+from nlident.result import Result
+from nlident.result.report import Estimate, OutputFit, Summary
+from nlident.result.result import Concluded, Findings, information_criteria
 
 
 def conclude(
-    found: Identified, refined: Refined | None, route: str, experiments: list[Data]
-) -> tuple[Result, list[FitWarning]]:
+    found: Identified, refined: Refined | None, route: str, experiments: list[Experiment]
+) -> Concluded:
     draft, warnings = found.draft, list(found.warnings)
     candidates = counted(found.candidates * len(draft.estimates), "candidate term")
     facts = [f"{len(draft.coefficients)} of {candidates}"]
@@ -34,7 +38,7 @@ def conclude(
             float(counts.sum() - len(coefficients)),
         )
         squares = np.array([estimate.squares for estimate in draft.estimates])
-        criteria = information_criteria(
+        aic, bic = information_criteria(
             deviance_of(squares, counts), len(coefficients), counts.sum()
         )
         facts.insert(0, counted(int(counts.sum()), "measurement"))
@@ -43,18 +47,17 @@ def conclude(
     else:
         last = refined.simulation
         coefficients, covariance, cost = refined.coefficients, refined.covariance, last.cost
-        outputs, iterations = last._summary.outputs, found.iterations + refined.iterations
+        outputs, iterations = inner_of(last).summary.outputs, found.iterations + refined.iterations
         message = f"refined on free-run errors: {last.message}"
         facts, notes, history = (
-            last._summary.facts + facts,
-            [*last._summary.notes],
-            [*last._summary.history],
+            inner_of(last).summary.facts + facts,
+            [*inner_of(last).summary.notes],
+            [*inner_of(last).summary.history],
         )
-        criteria, freedom = (
-            {"aic": last.aic, "bic": last.bic},
-            float(last._spread.freedom.min()) if last._spread else 1,
-        )
-    model, errors = draft.model(coefficients), np.sqrt(np.diag(covariance)).tolist()
+        aic, bic, spread = last.aic, last.bic, inner_of(last).spread
+        freedom = float(spread.freedom.min()) if spread else 1
+    model = face_on(FittedNarmax, draft.model(coefficients))
+    errors = np.sqrt(np.diag(covariance)).tolist()
     params = model.params
     names = list(params)
     rows = [
@@ -71,22 +74,25 @@ def conclude(
         covariance=frozen(covariance),
         undetermined=[name for name, error in zip(names, errors, strict=True) if error == math.inf],
         cost=cost,
-        **criteria,
+        aic=aic,
+        bic=bic,
         success=not any(isinstance(warning, ConvergenceWarning) for warning in warnings),
         message=message,
         iterations=iterations,
         warnings=[str(warning) for warning in warnings],
         model=model,
         method=route,
-        _summary=Summary(rows, outputs, facts, model.equation, notes, history),
-        _estimates=coefficients,
-        _spread=Spread(
-            covariance,
-            np.empty((0, len(names))),
-            np.full(len(names), max(freedom, 1.0)),
-            *np.empty((3, 0)),
+        _inner=Findings(
+            summary=Summary(rows, outputs, facts, model.equation, notes, history),
+            estimates=coefficients,
+            spread=Spread(
+                covariance,
+                np.empty((0, len(names))),
+                np.full(len(names), max(freedom, 1.0)),
+                *np.empty((3, 0)),
+            ),
+            experiments=experiments,
         ),
-        _data=experiments,
     )
     return result, warnings
 
@@ -109,7 +115,7 @@ def _covariance(draft: Draft) -> Floats:
 
 def _one_step_fits(draft: Draft) -> list[OutputFit]:
     record, fits = draft.record, []
-    names = record.experiments[0]._output_names
+    names = record.experiments[0].output_names
     for output, estimate in enumerate(draft.estimates):
         usable = record.weights[:, output] > 0
         is_weighted = any(data.weights is not None for data in record.experiments)

@@ -5,9 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
+from nlident._checks import frozen
 from nlident._types import Floats
-from nlident.data import regular_interval
-from nlident.narmax.fitted import FittedNarmax, filled, run
+from nlident.experiments import regular_interval
+from nlident.narmax.equation import Equation, filled, run
 from nlident.narmax.record import Record
 from nlident.narmax.regressor import Estimate
 from nlident.narmax.structure import Structure, predictor_inputs
@@ -27,14 +28,18 @@ class Draft:
         estimates = [*self.estimates[:output], estimate, *self.estimates[output + 1 :]]
         return Draft(self.record, estimates, self.threads)
 
-    def model(self, coefficients: Floats | None = None) -> FittedNarmax:
+    def model(self, coefficients: Floats | None = None) -> Equation:
         record = self.record
         first = record.y[: len(record.experiments[0])]
         head = filled(first, np.nanmean(record.y, axis=0)[None])[: max(record.depth, 1)].copy()
         ratios = np.concatenate([estimate.ratios for estimate in self.estimates])
         values = self.coefficients if coefficients is None else coefficients
-        return FittedNarmax(
-            self.structure, values, ratios, head, regular_interval(record.experiments[0])
+        return Equation(
+            self.structure,
+            frozen(values.copy()),
+            ratios,
+            head,
+            regular_interval(record.experiments[0]),
         )
 
     @cached_property

@@ -21,7 +21,7 @@ def free_runs(draft: Draft, coefficients: Floats | None = None) -> Floats:
     for data in draft.record.experiments:
         head = min(draft.record.depth, len(data))
         is_measured = data.y is not None and not np.isnan(data.y[:head]).all()
-        runs.append(model._free_run(data, head * is_measured, draft.threads))
+        runs.append(model.free_run(data, head * is_measured, draft.threads))
     return np.vstack(runs)
 
 

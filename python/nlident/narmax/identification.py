@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from nlident._types import Floats
-from nlident.data import Data, inputs_of
 from nlident.errors import ConvergenceWarning, FitWarning
+from nlident.experiments import Experiment, inputs_of
 from nlident.narmax import free_running
 from nlident.narmax.draft import Draft
 from nlident.narmax.extended import Extended
@@ -28,16 +28,16 @@ class Identified(NamedTuple):
 
 
 def identify(
-    options: Options, experiments: list[Data], offsets: tuple[Floats, Floats] | None
+    options: Options, experiments: list[Experiment], offsets: tuple[Floats, Floats] | None
 ) -> Identified:
     specification = options.specification
     y, u = measured_outputs(experiments), [inputs_of(data) for data in experiments]
-    vocabulary = Vocabulary(y[0].shape[1], u[0].shape[1], specification._functions)
+    vocabulary = Vocabulary(y[0].shape[1], u[0].shape[1], specification.functions)
     space = Space(options, vocabulary)
     if offsets is not None:
         return _Identification(space, experiments, offsets).finished()
     none = np.zeros(vocabulary.outputs), np.zeros(vocabulary.inputs)
-    is_free = not (specification._named or specification._functions)
+    is_free = not (specification.named or specification.functions)
     found = []
     if specification.center is not True:
         found.append(_Identification(space, experiments, none))
@@ -68,14 +68,14 @@ class _Identification:
     draft: Draft
 
     def __init__(
-        self, space: Space, experiments: list[Data], offsets: tuple[Floats, Floats]
+        self, space: Space, experiments: list[Experiment], offsets: tuple[Floats, Floats]
     ) -> None:
         self._space, self._specification = space, space.options.specification
         self._record = Record(experiments, space.vocabulary, space.variables, offsets)
         self.price = float(space.prices(self._record, 0, space.candidates[0]).max())
         self._iterations = 0
         self._is_settled = True
-        self._is_sized_freely = self._specification._searches and not self._specification.n_terms
+        self._is_sized_freely = self._specification.searches and not self._specification.n_terms
         if self._specification.criterion == "simulation" and self._is_sized_freely:
             self._find_polynomial(free_running.without_held_out(self._record))
             chosen = free_running.best_when_held_out(self.draft, self._regressors)
@@ -85,7 +85,7 @@ class _Identification:
             self._add_denominator()
         is_exact = all(estimate.is_exact for estimate in self.draft.estimates)
         if space.has(lambda part: has_noise(part.term)) and not (
-            is_exact and self._specification._searches
+            is_exact and self._specification.searches
         ):
             self._adopt([Extended(self._space, self.draft, with_noise=True)])
 

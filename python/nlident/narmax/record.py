@@ -7,12 +7,12 @@ import numpy as np
 
 from nlident import _core
 from nlident._types import Flags, Floats
-from nlident.data import Data, columns, inputs_of, require_regular
 from nlident.errors import DataError, ModelError, counted
+from nlident.experiments import Experiment, columns, inputs_of, require_regular
 from nlident.narmax.terms import INPUT, OUTPUT, Term, Variable, Vocabulary
 
 
-def measured_outputs(experiments: list[Data]) -> list[Floats]:
+def measured_outputs(experiments: list[Experiment]) -> list[Floats]:
     outputs = []
     for index, data in enumerate(experiments):
         require_regular(data)
@@ -41,7 +41,7 @@ class Record:
 
     def __init__(
         self,
-        experiments: list[Data],
+        experiments: list[Experiment],
         vocabulary: Vocabulary,
         variables: list[set[Variable]],
         offsets: tuple[Floats, Floats],

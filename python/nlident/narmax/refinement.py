@@ -1,26 +1,28 @@
 """Refines a model's coefficients as those of any other dynamic model, through the same driver."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from nlident._types import Floats
-from nlident.data import Data, columns, inputs_of
+from nlident._types import Flags, Floats
 from nlident.errors import DataError, FitWarning, ModelError
-from nlident.models.definitions import DiscreteModel
-from nlident.models.model import Model, checked_model
+from nlident.experiments import Experiment, columns, inputs_of
+from nlident.models.equations import Discrete
+from nlident.models.model import with_values
 from nlident.narmax.draft import Draft
-from nlident.narmax.fitted import FittedNarmax, filled
+from nlident.narmax.equation import Equation, filled
 from nlident.narmax.free_running import stays_bounded
 from nlident.narmax.structure import Structure, predictor_inputs
 from nlident.narmax.terms import OUTPUT
 from nlident.parameters import Param
-from nlident.parametric import fit_parameters
 from nlident.result import Result
-from nlident.settings import Settings
+from nlident.result.result import Concluded
 
 _MOST_FREE_STATES = 1_500
+
+# Fits a model to experiments, and is told whether the user's callback should see that.
+Fitter = Callable[[Discrete, list[Experiment], bool], Concluded]
 
 
 class Refined(NamedTuple):
@@ -31,38 +33,23 @@ class Refined(NamedTuple):
     warnings: list[FitWarning]
 
 
-def as_parametric(model: Any, data: Any) -> tuple[Model, Any]:
-    if isinstance(model, FittedNarmax):
-        return simulation_problem(model, model._checked(data))
-    return checked_model(model), data
-
-
 def simulation_problem(
-    model: FittedNarmax, experiments: list[Data]
-) -> tuple[DiscreteModel, list[Data]]:
+    model: Equation, experiments: list[Experiment]
+) -> tuple[Discrete, list[Experiment]]:
     """The free run of the process terms.
 
     The outputs that start it are measured with noise like any other, and holding them would bias
     the coefficients. So they are estimated, and compared with their measurements.
     """
-    structure = model._structure.process
+    structure = model.structure.process
     pieces, starts = _pieces(structure, experiments, _delayed_piece)
     is_output = np.array([kind == OUTPUT for kind, _, _ in structure.states])
     is_free = is_output & (is_output.sum() * len(pieces) <= _MOST_FREE_STATES)
-    c = model._coefficients[model._structure.is_process]
-    return structure.delayed_run.replace({"c": c}, Param(starts, fixed=~is_free)), pieces
+    c = model.coefficients[model.structure.is_process]
+    return with_values(structure.delayed_run, {"c": c}, Param(starts, fixed=~is_free)), pieces
 
 
-def _fit_balanced(
-    model: DiscreteModel, pieces: list[Data], settings: Settings
-) -> tuple[Result, list[FitWarning]]:
-    """Several outputs are weighted by the size of their errors, so that units do not matter."""
-    if model._setup(pieces).outputs > 1:
-        settings = settings._replace(criterion=settings.criterion._replace(weighting="auto"))
-    return fit_parameters(model, pieces, "gauss-newton", settings)
-
-
-def refine(draft: Draft, settings: Settings) -> Refined:
+def refine(draft: Draft, fit: Fitter) -> Refined:
     """On the free run's error. Noise terms are then fitted again, to one-step errors."""
     structure, is_process = draft.structure, draft.structure.is_process
     if not is_process.any():
@@ -75,7 +62,7 @@ def refine(draft: Draft, settings: Settings) -> Refined:
     coefficients = draft.coefficients.copy()
     covariance = np.zeros((len(coefficients), len(coefficients)))
 
-    def take(result: Result, chosen: Any, values: Floats) -> None:
+    def take(result: Result, chosen: Flags, values: Floats) -> None:
         coefficients[chosen] = values
         block = (
             np.nan if result.covariance is None else result.covariance[: len(values), : len(values)]
@@ -83,7 +70,7 @@ def refine(draft: Draft, settings: Settings) -> Refined:
         covariance[np.ix_(chosen, chosen)] = block
 
     problem = simulation_problem(draft.model(), draft.record.experiments)
-    simulation, warnings = _fit_balanced(*problem, settings)
+    simulation, warnings = fit(*problem, True)
     take(simulation, is_process, simulation.params["c"])
     iterations = simulation.iterations
     if any(structure.process.delays) and len(simulation.names) == is_process.sum():
@@ -92,25 +79,23 @@ def refine(draft: Draft, settings: Settings) -> Refined:
     if not is_process.all():
         pieces, starts = _pieces(structure, draft.record.experiments, _measured_piece)
         held = Param(np.where(is_process, coefficients, 0.0), fixed=is_process)
-        predictor = structure.predictor.replace({"c": held}, starts)
-        noise, more = _fit_balanced(predictor, pieces, settings._replace(callback=None))
+        predictor = with_values(structure.predictor, {"c": held}, starts)
+        noise, more = fit(predictor, pieces, False)
         warnings += more
         take(noise, ~is_process, noise.params["c"][~is_process])
         iterations += noise.iterations
     return Refined(coefficients, covariance, simulation, iterations, warnings)
 
 
-def _piece(source: Data, y: Any, u: Any, weights: Any) -> Data:
-    piece = Data(y, u, weights=weights)
-    piece._set(_output_names=source._output_names)
-    return piece
+def _piece(source: Experiment, y: Floats | None, u: Floats, weights: Floats | None) -> Experiment:
+    return Experiment(samples=len(u), y=y, u=u, weights=weights, output_names=source.output_names)
 
 
-def _delayed_piece(structure: Structure, data: Data, first: int) -> Data:
+def _delayed_piece(structure: Structure, data: Experiment, first: int) -> Experiment:
     longest = max(structure.delays)
 
-    def delayed(signal: Any, fill: float) -> Floats:
-        padded = np.pad(columns(signal), ((0, longest), (0, 0)), constant_values=fill)
+    def delayed(signal: Floats | None, fill: float) -> Floats:
+        padded = np.pad(columns(np.asarray(signal)), ((0, longest), (0, 0)), constant_values=fill)
         rows = len(data) - first + longest
         return np.column_stack(
             [padded[first - d :, i][:rows] for i, d in enumerate(structure.delays)]
@@ -122,7 +107,7 @@ def _delayed_piece(structure: Structure, data: Data, first: int) -> Data:
     )
 
 
-def _measured_piece(structure: Structure, data: Data, first: int) -> Data:
+def _measured_piece(structure: Structure, data: Experiment, first: int) -> Experiment:
     rest = data[first:]
     return _piece(
         data, rest.y, predictor_inputs(inputs_of(rest), columns(np.asarray(rest.y))), rest.weights
@@ -130,8 +115,10 @@ def _measured_piece(structure: Structure, data: Data, first: int) -> Data:
 
 
 def _pieces(
-    structure: Structure, experiments: list[Data], cut: Callable[[Structure, Data, int], Data]
-) -> tuple[list[Data], Floats]:
+    structure: Structure,
+    experiments: list[Experiment],
+    cut: Callable[[Structure, Experiment, int], Experiment],
+) -> tuple[list[Experiment], Floats]:
     """Each experiment from where its lags are first measured, and the state there."""
     pieces, starts = [], []
     for data in experiments:

@@ -12,7 +12,7 @@ from nlident.errors import DataError, ModelError
 from nlident.narmax.pool import FullPool, Pool, SubsetFit
 from nlident.narmax.record import Record
 from nlident.narmax.search import Goal, Search
-from nlident.narmax.specification import Narmax
+from nlident.narmax.specification import Specification
 from nlident.narmax.structure import Part
 from nlident.narmax.terms import NOISE, Variable, has_noise
 from nlident.solvers.linear import lstsq
@@ -34,7 +34,7 @@ _MULTIPLIER = Variable("", NOISE + 1, 0, 0)
 
 
 class Options(NamedTuple):
-    specification: Narmax
+    specification: Specification
     route: str
     threads: int
 

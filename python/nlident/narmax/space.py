@@ -19,17 +19,15 @@ class Space:
     def __init__(self, options: Options, vocabulary: Vocabulary) -> None:
         specification = options.specification
         self.options, self.vocabulary = options, vocabulary
-        process = [
-            v for kind in (OUTPUT, INPUT) for v in specification._variables(vocabulary, kind)
-        ]
-        variables = process + specification._variables(vocabulary, NOISE)
+        process = [v for kind in (OUTPUT, INPUT) for v in specification.variables(vocabulary, kind)]
+        variables = process + specification.variables(vocabulary, NOISE)
         searched = []
-        if specification._searches:
+        if specification.searches:
             searched = [(term, False) for term in products(variables, specification.degree)]
             searched += [(t, True) for t in products(process, specification.denominator_degree)[1:]]
         self.forced, self.candidates, self.variables = [], [], []
         for output in range(vocabulary.outputs):
-            given = specification._given(vocabulary, output)
+            given = specification.given(vocabulary, output)
             self.forced.append([Part(output, *each) for each in given])
             self.candidates.append(
                 [Part(output, *each) for each in dict.fromkeys(searched + given)]

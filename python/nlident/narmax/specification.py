@@ -2,11 +2,13 @@
 
 import numbers
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from nlident._checks import Immutable, one_of, whole_number
+from nlident._checks import one_of, whole_number
+from nlident._faces import Face, Immutable
 from nlident.compiler.tracing.elementwise import Elementwise
 from nlident.errors import ModelError, counted
 from nlident.narmax.terms import (
@@ -22,10 +24,52 @@ from nlident.narmax.terms import (
 
 MAX_TERMS = 300
 CRITERIA = ("ebic", "bic", "aic", "simulation")
+_SHOWN = ("degree", "n_terms", "criterion", "max_terms", "denominator_degree", "prune", "center")
 _LAG_NAMES = {OUTPUT: "ny", INPUT: "nu", NOISE: "ne"}
 
 
-class Narmax(Immutable):
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Specification:
+    degree: int
+    n_terms: int | None
+    criterion: str
+    max_terms: int
+    denominator_degree: int
+    prune: bool
+    center: bool | str
+    lags: dict[int, list[list[int]]]  # by kind: one entry for all channels, or one for each
+    per_channel: set[int]
+    named: list[list[str]]
+    searches: bool
+    functions: dict[str, Elementwise]
+
+    def variables(self, vocabulary: Vocabulary, kind: int) -> list[Variable]:
+        if not self.searches:
+            return []
+        lags, channels, name = self.lags[kind], vocabulary.channels(kind), _LAG_NAMES[kind]
+        if not channels and any(lags):
+            raise ModelError("nu asks for lagged inputs, but the data have no u; set nu=0")
+        if kind in self.per_channel and len(lags) != channels:
+            raise ModelError(
+                f"{name} has lags for {counted(len(lags), 'channel')}, but the data have {channels}"
+            )
+        return vocabulary.variables(kind, lags if kind in self.per_channel else lags * channels)
+
+    def given(self, vocabulary: Vocabulary, output: int) -> list[tuple[Term, bool]]:
+        """The named terms of one output, and whether each is in the denominator."""
+        if self.named and len(self.named) != vocabulary.outputs:
+            raise ModelError(
+                f"terms are named for {counted(len(self.named), 'output')}, but the data have "
+                f"{vocabulary.outputs}; give a list of names for each"
+            )
+        names = [name.strip() for name in (self.named[output] if self.named else [])]
+        given = [(vocabulary.parse(name.removeprefix("/")), name[:1] == "/") for name in names]
+        if ((), True) in given:
+            raise ModelError("the denominator's constant is always 1, and is not a term")
+        return list(dict.fromkeys(given))
+
+
+class Narmax(Immutable, Face[Specification]):
     """A search for each output as a polynomial in lagged outputs, inputs and noise.
 
     Parameters
@@ -74,11 +118,6 @@ class Narmax(Immutable):
     max_terms: int
     denominator_degree: int
     center: bool | str
-    _lags: dict[int, list[list[int]]]  # by kind: one entry for all channels, or one for each
-    _per_channel: set[int]
-    _named: list[list[str]]
-    _searches: bool
-    _functions: dict[str, Elementwise]
 
     def __init__(
         self,
@@ -107,7 +146,7 @@ class Narmax(Immutable):
             raise ValueError(f"center must be True, False or 'auto', not {center!r}")
         given = {OUTPUT: ny, INPUT: nu, NOISE: ne}
         per_channel = {kind for kind, lags in given.items() if _is_nested(lags)}
-        self._set(
+        inner = Specification(
             degree=whole_number(degree, "degree", 1, MAX_DEGREE),
             n_terms=None if n_terms is None else whole_number(n_terms, "n_terms", 1, MAX_TERMS),
             criterion=one_of(criterion, "criterion", CRITERIA),
@@ -117,51 +156,29 @@ class Narmax(Immutable):
             ),
             prune=n_terms is None if prune is None else bool(prune),
             center=center,
-            _lags={
+            lags={
                 kind: [_lags(each, kind) for each in (lags if kind in per_channel else [lags])]
                 for kind, lags in given.items()
             },
-            _per_channel=per_channel,
-            _named=_names(include if terms is None else terms),
-            _searches=terms is None,
-            _functions=_functions(functions),
+            per_channel=per_channel,
+            named=_names(include if terms is None else terms),
+            searches=terms is None,
+            functions=_functions(functions),
         )
-        if terms is None and not any(self._lags[OUTPUT] + self._lags[INPUT]):
+        if terms is None and not any(inner.lags[OUTPUT] + inner.lags[INPUT]):
             raise ModelError("a Narmax needs lags in ny or nu, or else `terms`")
-        if center is True and self._functions:
+        if center is True and inner.functions:
             raise ModelError("center=True cannot be used with `functions`; subtract the offsets")
+        self._stand_for(inner)
+        vars(self).update({name: getattr(inner, name) for name in _SHOWN})
 
     def __repr__(self) -> str:
+        given, per_channel = self._inner.lags, self._inner.per_channel
         lags = [
-            f"{name}={self._lags[kind] if kind in self._per_channel else self._lags[kind][0]}"
+            f"{name}={given[kind] if kind in per_channel else given[kind][0]}"
             for kind, name in _LAG_NAMES.items()
         ]
         return f"Narmax({', '.join(lags)}, degree={self.degree})"
-
-    def _variables(self, vocabulary: Vocabulary, kind: int) -> list[Variable]:
-        if not self._searches:
-            return []
-        lags, channels, name = self._lags[kind], vocabulary.channels(kind), _LAG_NAMES[kind]
-        if not channels and any(lags):
-            raise ModelError("nu asks for lagged inputs, but the data have no u; set nu=0")
-        if kind in self._per_channel and len(lags) != channels:
-            raise ModelError(
-                f"{name} has lags for {counted(len(lags), 'channel')}, but the data have {channels}"
-            )
-        return vocabulary.variables(kind, lags if kind in self._per_channel else lags * channels)
-
-    def _given(self, vocabulary: Vocabulary, output: int) -> list[tuple[Term, bool]]:
-        """The named terms of one output, and whether each is in the denominator."""
-        if self._named and len(self._named) != vocabulary.outputs:
-            raise ModelError(
-                f"terms are named for {counted(len(self._named), 'output')}, but the data have "
-                f"{vocabulary.outputs}; give a list of names for each"
-            )
-        names = [name.strip() for name in (self._named[output] if self._named else [])]
-        given = [(vocabulary.parse(name.removeprefix("/")), name[:1] == "/") for name in names]
-        if ((), True) in given:
-            raise ModelError("the denominator's constant is always 1, and is not a term")
-        return list(dict.fromkeys(given))
 
 
 def _is_nested(lags: Any) -> bool:

@@ -7,9 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nlident._types import Floats
-from nlident.models.definitions import DiscreteModel
+from nlident._types import Flags, Floats, Objects
+from nlident.models.equations import Discrete, dynamic
+from nlident.models.traced import Function
 from nlident.narmax.terms import INPUT, NOISE, OUTPUT, Term, Vocabulary, has_noise
+from nlident.parameters import Namespace
 
 
 class Part(NamedTuple):
@@ -81,7 +83,7 @@ class Structure:
         )
 
     @cached_property
-    def free_run(self) -> DiscreteModel:
+    def free_run(self) -> Discrete:
         """Feeds back its own outputs, with no noise. Its one parameter is the coefficients, `c`."""
         return self._model(self._step_freely)
 
@@ -97,11 +99,11 @@ class Structure:
         ]
 
     @cached_property
-    def delayed_run(self) -> DiscreteModel:
+    def delayed_run(self) -> Discrete:
         """A free run that shows each output `delays` late, and so begins with its initial state."""
         return self._model(self._step_freely, self._delayed_outputs)
 
-    def _delayed_outputs(self, x: Any, u: Any, p: Any, t: Any) -> list[Any]:
+    def _delayed_outputs(self, x: Objects, u: Objects, p: Namespace, t: object) -> list[Any]:
         present = self._outputs(x, u, p, t)
         return [
             x[self.states.index((OUTPUT, output, delay))] if delay else present[output]
@@ -109,15 +111,15 @@ class Structure:
         ]
 
     @cached_property
-    def predictor(self) -> DiscreteModel:
+    def predictor(self) -> Discrete:
         """Feeds back measurements. Its inputs are those of `predictor_inputs`."""
         return self._model(self._step_measured)
 
-    def _model(self, step: Any, output: Any = None) -> DiscreteModel:
+    def _model(self, step: Function, output: Function | None = None) -> Discrete:
         params = {"c": np.zeros(len(self.parts))}
-        return DiscreteModel(step, params, np.zeros(len(self.states)), output or self._outputs)
+        return dynamic(Discrete, step, params, np.zeros(len(self.states)), output or self._outputs)
 
-    def _outputs(self, x: Any, u: Any, p: Any, t: Any) -> list[Any]:
+    def _outputs(self, x: Objects, u: Objects, p: Namespace, t: object) -> list[Any]:
         past = dict(zip(self.states, x, strict=True))
         functions = self.vocabulary.functions
         values: dict[Term, Any] = {(): 1.0}
@@ -146,17 +148,17 @@ class Structure:
             if (part.output, part.in_denominator) == (output, in_denominator):
                 yield index, part
 
-    def _shifted(self, x: Any, newest: dict[int, Any]) -> list[Any]:
+    def _shifted(self, x: Objects, newest: dict[int, Any]) -> list[Any]:
         return [
             newest[kind][channel] if lag == 1 else x[index - 1]
             for index, (kind, channel, lag) in enumerate(self.states)
         ]
 
-    def _step_freely(self, x: Any, u: Any, p: Any, t: Any) -> list[Any]:
+    def _step_freely(self, x: Objects, u: Objects, p: Namespace, t: object) -> list[Any]:
         y = self._outputs(x, u, p, t)
         return self._shifted(x, {OUTPUT: y, INPUT: u, NOISE: [0.0] * len(y)})
 
-    def _step_measured(self, x: Any, u: Any, p: Any, t: Any) -> list[Any]:
+    def _step_measured(self, x: Objects, u: Objects, p: Namespace, t: object) -> list[Any]:
         predicted = np.array(self._outputs(x, u, p, t))
         measured, known, trusted = u[self.vocabulary.inputs :].reshape(3, -1)
         y, noise = np.where(known, measured, predicted), np.where(trusted, measured - predicted, 0)
@@ -185,7 +187,7 @@ class Structure:
         return "\n".join(lines + [f"in deviations: {', '.join(offsets)}"] * bool(offsets))
 
 
-def predictor_inputs(u: Floats, y: Floats, trusted: Any = None) -> Floats:
+def predictor_inputs(u: Floats, y: Floats, trusted: Flags | None = None) -> Floats:
     """Where y is NaN the prediction stands in. The noise is 0 where it is not `trusted`."""
     known = ~np.isnan(y)
     return np.hstack([u, np.where(known, y, 0.0), known, known if trusted is None else trusted])

@@ -9,13 +9,15 @@ from typing import Any
 
 import numpy as np
 
+from nlident._faces import inner_of
 from nlident._types import Floats
-from nlident.data import Data
+from nlident.data import Data, as_experiments, one_or_each
+from nlident.evaluation.part import Backend
+from nlident.experiments import Experiment
 from nlident.models import simulation
-from nlident.models.model import checked_model
-from nlident.models.objective import Objective
-from nlident.models.part import Backend, Part
+from nlident.models.model import definition_of
 from nlident.narmax.fitted import FittedNarmax
+from nlident.objectives.face import Objective, objective_on
 from nlident.reference import _narmax
 from nlident.reference._engine import ReferenceEngine
 from nlident.reference._linear import forward_regression, mbls
@@ -38,24 +40,30 @@ _BACKEND = Backend("value", 1, ReferenceEngine)
 
 def objective(model: Any, data: Data | Sequence[Data]) -> Objective:
     """As `nlident.objective`, for a model with given equations."""
-    return Objective(Part(checked_model(model), data, _BACKEND))._with_accurate_steps()
+    return objective_on(definition_of(model), as_experiments(data), _BACKEND)
 
 
 def simulate(model: Any, data: Data | Sequence[Data]) -> Any:
     """As `model.simulate`, without a warm-up."""
+    experiments = as_experiments(data)
     if isinstance(model, FittedNarmax):
-        return model._each(data, lambda each: _narmax.run(model, each, 0))
-    return simulation.simulate(checked_model(model), data, 0, _BACKEND)
+        equation = inner_of(model)
+        runs = equation.each(experiments, lambda each: _narmax.run(equation, each, 0))
+    else:
+        runs = simulation.free_runs(definition_of(model), experiments, 0, _BACKEND)
+    return one_or_each(data, runs)
 
 
 def predict(model: FittedNarmax, data: Data | Sequence[Data], steps: int = 1) -> Any:
     """As `model.predict`. Beyond one step, its time grows with the square of the samples."""
 
-    def ahead(each: Data) -> Floats:
-        if steps == 1:
-            return _narmax.run(model, each, len(each))
-        memory = model._structure.memory
-        known = [min(max(t - steps + 1, memory), len(each)) for t in range(len(each))]
-        return np.array([_narmax.run(model, each, count)[t] for t, count in enumerate(known)])
+    equation = inner_of(model)
 
-    return model._each(data, ahead)
+    def ahead(each: Experiment) -> Floats:
+        if steps == 1:
+            return _narmax.run(equation, each, len(each))
+        memory = equation.memory
+        known = [min(max(t - steps + 1, memory), len(each)) for t in range(len(each))]
+        return np.array([_narmax.run(equation, each, count)[t] for t, count in enumerate(known)])
+
+    return one_or_each(data, equation.each(as_experiments(data), ahead))

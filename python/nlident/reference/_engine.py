@@ -7,15 +7,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nlident._types import Floats
-from nlident.compiler.derivatives import Differentiator
+from nlident.compiler.derivatives import Differentiator, Entry
 from nlident.compiler.graph import Graph
 from nlident.compiler.interpreter import evaluate
 from nlident.compiler.program import Purpose
-from nlident.data import Data
 from nlident.errors import ModelError
-from nlident.models.engine import Columns, Engine
-from nlident.models.model import Model
-from nlident.models.setup import Point, Setup
+from nlident.evaluation.definition import Definition
+from nlident.evaluation.engine import Columns, Engine
+from nlident.evaluation.setup import Point, Setup
+from nlident.experiments import Experiment
+from nlident.models.traced import Traced
 from nlident.reference._simulation import run
 
 
@@ -28,9 +29,9 @@ class _Linearised(NamedTuple):
 
 
 class ReferenceEngine(Engine):
-    def __init__(self, model: Model, setup: Setup, purpose: Purpose, threads: int) -> None:
+    def __init__(self, model: Definition, setup: Setup, purpose: Purpose, threads: int) -> None:
         super().__init__(setup)
-        if (system := setup.system) is None or setup.links:
+        if (system := setup.system) is None or setup.links or not isinstance(model, Traced):
             raise ModelError("the reference needs a traced model, and has no multiple shooting")
         self._model = model
         self._size = setup.initial.size
@@ -111,11 +112,13 @@ class ReferenceEngine(Engine):
         ]
 
     def _derivatives(
-        self, data: Data, states: Floats, weights: Floats, point: Point
+        self, data: Experiment, states: Floats, weights: Floats, point: Point
     ) -> Iterator[Floats]:
         names, count, drives = self._drives, point.substeps, self.setup.compiled.drive(data)
 
-        def at(entries: Any, rows: int, x: Floats, drive: Floats, start: Any) -> Floats:
+        def at(
+            entries: list[Entry], rows: int, x: Floats, drive: Floats, start: Floats | float
+        ) -> Floats:
             leaves: dict[str, Any] = defaultdict(dict)
             for (kind, index), column in zip(names, drive.T, strict=True):
                 leaves[kind][index] = column

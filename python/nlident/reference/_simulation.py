@@ -1,15 +1,17 @@
 """A free run that calls the user's functions on plain numbers."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from nlident._types import Floats
+from nlident.compiler.graph import Graph
 from nlident.compiler.integrators import GAMMA, INSET, RODAS
 from nlident.compiler.interpreter import evaluate, jacobians
 from nlident.compiler.system import Expressions, switches_in_time
-from nlident.data import Data, inputs_of, intervals_of
+from nlident.experiments import Experiment, inputs_of, intervals_of
+from nlident.models.traced import Function, Traced
 from nlident.parameters import Namespace
 
 _Function = Callable[[Floats, Floats, float], Floats]
@@ -22,24 +24,22 @@ def _vector(result: Any) -> Floats:
         return np.concatenate([_vector(item) for item in result])
 
 
-def _functions(model: Any, inputs: int, parameters: Floats) -> tuple[_Function, _Function]:
+def _functions(model: Traced, inputs: int, parameters: Floats) -> tuple[_Function, _Function]:
     """f and the output, of (x, u, t). A model that was saved or pickled has only their graphs."""
-    p = Namespace(model.params._by_name(parameters.copy()))
+    p = Namespace(model.params.by_name(parameters.copy()))
 
-    def called(function: Any) -> _Function:
-        if not model._initial.size:
-            return lambda x, u, t: _vector(model._f(u.copy(), p))
+    def called(function: Function | None) -> _Function:
+        if not model.initial.size:
+            return lambda x, u, t: _vector(cast(Function, model.f)(u.copy(), p))
         return lambda x, u, t: _vector(function(x.copy(), u.copy(), p, t) if function else x)
 
-    def interpreted(graph: Expressions) -> _Function:
+    def interpreted(graph: Expressions | None) -> _Function:
         return lambda x, u, t: _vector(
-            evaluate(*graph, {"x": x, "u": u, "p": parameters, "t": [t]})
+            evaluate(*(graph or (Graph(), [])), {"x": x, "u": u, "p": parameters, "t": [t]})
         )
 
     f, output = (
-        map(called, (model._f, model._output))
-        if model._f
-        else map(interpreted, model._trace(inputs))
+        map(called, (model.f, model.output)) if model.f else map(interpreted, model.trace(inputs))
     )
     return f, output
 
@@ -69,14 +69,15 @@ def _rosenbrock(
 
 
 def run(
-    model: Any, data: Data, parameters: Floats, x0: Floats, substeps: int
+    model: Traced, data: Experiment, parameters: Floats, x0: Floats, substeps: int
 ) -> tuple[Floats, Floats]:
     """The outputs at each sample, and the state at the start of each substep."""
     u, t, states = inputs_of(data), data.t, [x0]
     f, output = _functions(model, u.shape[1], parameters)
-    if integrator := model._stepping.integrator:
-        dt, span, graph = intervals_of(data), 1 / substeps, model._trace(u.shape[1]).f
-        change = np.diff(u, axis=0) * model._linear_inputs
+    if integrator := model.stepping.integrator:
+        dt, span, graph = intervals_of(data), 1 / substeps, model.trace(u.shape[1]).f
+        assert graph is not None
+        change = np.diff(u, axis=0) * model.linear_inputs
         inset = INSET * switches_in_time(*graph)
         linearise = jacobians(graph, len(x0), u.shape[1]) if integrator == "rosenbrock" else None
 

@@ -66,7 +66,7 @@ class Chain(NamedTuple):
 
 
 class Chained(LeastSquares, Protocol):
-    def _chain(self, theta: Floats, residuals_at: Floats | None = None) -> Chain: ...
+    def chain(self, theta: Floats, residuals_at: Floats | None = None) -> Chain: ...
 
 
 class _Damped:
@@ -123,7 +123,7 @@ class ChainNewton(Curvature):
         return self.problem.value(theta)
 
     def accept(self, theta: Floats, cost: float) -> bool:
-        chain = self.problem._chain(theta)
+        chain = self.problem.chain(theta)
         if not np.isfinite(norms := chain.norms()[chain.places]).all():
             return False
         self.theta, self.cost = theta, cost
@@ -133,7 +133,7 @@ class ChainNewton(Curvature):
 
     def corrected(self, theta: Floats) -> _LinearChain:
         """A step opens the gaps by its square, which their large weights would not allow."""
-        chain = self.problem._chain(self.theta, residuals_at=theta)
+        chain = self.problem.chain(self.theta, residuals_at=theta)
         for rows, change in zip(chain[:2], chain.times(theta - self.theta), strict=True):
             rows[..., -1] -= change
         return _LinearChain(chain.scaled(1 / self.scale))

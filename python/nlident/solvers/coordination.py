@@ -45,7 +45,7 @@ def coordinate(
         )
         if cost < lowest:
             best, lowest, last_progress = theta, cost, iteration
-        if gain <= max(limits.tolerance * math.sqrt(2 * cost), 1e-14 * problem._signal_norm):
+        if gain <= max(limits.tolerance * math.sqrt(2 * cost), 1e-14 * problem.signal_norm):
             return _confirmed(problem, theta, cost, gain, iteration)
         if iteration >= limits.iterations:
             message = (
@@ -101,7 +101,7 @@ def _confirmed(
     if len(theta) > MOST_FACTORED:
         return Outcome(theta, cost, True, message, iterations, 0)
     check = minimise(GaussNewton(problem), theta, Limits(0, 1e-4))
-    if not check.success and cost > (1e-10 * problem._signal_norm) ** 2:
+    if not check.success and cost > (1e-10 * problem.signal_norm) ** 2:
         message = "the blocks have settled short of the optimum; leave out `rule` for the default"
         return Outcome(theta, cost, False, message, iterations, 0)
     return Outcome(theta, cost, True, message, iterations, 0, check.factor)

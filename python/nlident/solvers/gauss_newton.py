@@ -1,7 +1,6 @@
 """Curvature from the Jacobian, which the kernels have reduced to a small factor."""
 
 import itertools
-from typing import Any
 
 import numpy as np
 
@@ -35,7 +34,7 @@ class GaussNewton(Curvature):
     """J'J misses the curvature of large residuals and of kinks. Where it keeps mispredicting for
     that reason, BFGS updates take over from it until the next refresh."""
 
-    _largest_norms: Any = 0.0  # lately, which is steadier than the present ones
+    _largest_norms: Floats | float = 0.0  # lately, which is steadier than the present ones
     _bfgs: DenseBfgs | None = None
     _linear: LinearResiduals
     _is_stale = False
@@ -47,7 +46,7 @@ class GaussNewton(Curvature):
         return self.problem.value(theta)
 
     def accept(self, theta: Floats, cost: float) -> bool:
-        factor = self.problem._factor(theta)
+        factor = self.problem.factor(theta)
         norms = column_norms(factor)
         if not np.isfinite(norms).all():
             return False
@@ -67,14 +66,14 @@ class GaussNewton(Curvature):
 
     def reject(self, theta: Floats, cost: float) -> None:
         if self._bfgs and self.is_nearby(cost):
-            there = LinearResiduals(self.problem._factor(theta), self.scale)
+            there = LinearResiduals(self.problem.factor(theta), self.scale)
             self._bfgs.stiffen(self.step_to(theta), there.gradient)
 
     def corrected(self, theta: Floats) -> Quadratic | None:
         """Adds the residuals' departure from linear, which bends the step along a curved valley."""
         if self._bfgs:
             return None
-        factor = self.problem._factor(self.theta, residuals_at=theta)
+        factor = self.problem.factor(self.theta, residuals_at=theta)
         factor[:, -1] -= factor[:, :-1] @ (theta - self.theta)
         return LinearResiduals(factor, self.scale)
 
@@ -102,7 +101,7 @@ def exact_model(curvature: Curvature) -> LinearResiduals | None:
     """Gives another kind of curvature the Gauss-Newton model at its point, if there can be one."""
     if len(curvature.theta) > MOST_FACTORED:
         return None
-    factor = curvature.problem._factor(curvature.theta)
+    factor = curvature.problem.factor(curvature.theta)
     if not np.isfinite(norms := column_norms(factor)).all():
         return None
     curvature.rescale(norms, cautious=False)

@@ -7,18 +7,18 @@ from nlident.solvers.block_diagonal import Layout
 
 
 class LeastSquares(Protocol):
-    """See models.objective.Objective, whose underscores keep these from users, not from solvers."""
+    """See objectives.objective.Objective."""
 
     lower: Floats
     upper: Floats
-    _observations: int
+    observations: int
 
     @property
-    def _signal_norm(self) -> float: ...
+    def signal_norm(self) -> float: ...
     def value(self, theta: Floats) -> float: ...
     def value_and_grad(self, theta: Floats) -> tuple[float, Floats]: ...
-    def _factor(self, theta: Floats, residuals_at: Floats | None = None) -> Floats: ...
-    def _probe(self, theta: Floats, seed: int) -> Floats: ...
+    def factor(self, theta: Floats, residuals_at: Floats | None = None) -> Floats: ...
+    def probe(self, theta: Floats, seed: int) -> Floats: ...
 
 
 class Products(NamedTuple):
@@ -28,7 +28,7 @@ class Products(NamedTuple):
 
 
 class Decomposition(Protocol):
-    """A problem in blocks. See models.decomposition."""
+    """A problem in blocks. See objectives.decomposition."""
 
     layout: Layout
 

@@ -46,7 +46,7 @@ class QuasiNewton(Curvature):
 
     def _restarted(self) -> Bfgs:
         """B = I, with the Jacobian's column norms estimated from a few adjoint passes."""
-        probes = np.array([self.problem._probe(self.theta, seed) for seed in range(_PROBES)])
+        probes = np.array([self.problem.probe(self.theta, seed) for seed in range(_PROBES)])
         self.rescale(np.sqrt(np.mean(probes**2, axis=0)), cautious=True)
         gradient = self._gradient / self.scale
         is_small = len(gradient) <= _MOST_DENSE

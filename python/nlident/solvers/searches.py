@@ -3,12 +3,14 @@
 import inspect
 import sys
 from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from nlident import _core
 from nlident._checks import as_floats, position, real_number, whole_number
+from nlident._faces import Face
 from nlident._types import Floats
 from nlident.solvers.search_space import MAX_DIMENSIONS, Space, search_space
 
@@ -25,38 +27,72 @@ class Compiled(NamedTuple):
 Batch = Compiled | Callable[[Floats], Any]
 
 
-class _Search:
-    _kernel: _core.Search
-    _space: Space
-    _max_evals: int
+@dataclass(frozen=True)
+class Search:
+    kernel: _core.Search
+    space: Space
+    max_evals: int
+
+    @property
+    def done(self) -> bool:
+        return not len(self.kernel.ask())
+
+    def tell(self, values: Any) -> None:
+        given, count = as_floats(values, "values", ValueError).ravel(), len(self.kernel.ask())
+        if len(given) != count:
+            raise ValueError(f"{count} points were asked for, but there are {len(given)} values")
+        self.kernel.tell(given)
+
+    def status(self) -> tuple[bool, str]:
+        kernel = self.kernel
+        if not kernel.finds():
+            return False, f"no value was finite at any of {kernel.evaluations:,} points"
+        if kernel.settled_runs:
+            return True, f"{kernel.settled_runs} of {len(kernel.finds())} runs converged"
+        if kernel.evaluations >= self.max_evals:
+            return False, f"reached max_evals={self.max_evals:,} before converging"
+        return (
+            False,
+            "ended on a plateau, where f fails, or at infinity" if self.done else "stopped early",
+        )
+
+    def run(self, function: Batch, observer: Callable[[], bool] | None, batches: int = 1) -> None:
+        """The observer is called after so many batches, and returns True to stop."""
+        while not self.done:
+            if isinstance(function, Compiled):
+                self.kernel.run(function.function, batches if observer else sys.maxsize)
+            else:
+                self.tell(function(self.kernel.ask()))
+            if observer and observer():
+                return
+
+
+class _Search(Face[Search]):
     _was_asked = False
 
     @property
     def done(self) -> bool:
-        return not len(self._kernel.ask())
+        return self._inner.done
 
     def ask(self) -> Floats:
         """The next points, one in each row; none when `done`. They are the same until `tell`."""
         self._was_asked = True
-        return self._kernel.ask()
+        return self._inner.kernel.ask()
 
     def tell(self, values: Any) -> None:
         """The function's value at each point asked for. NaN or infinity marks a failure."""
-        given, count = as_floats(values, "values", ValueError).ravel(), len(self._kernel.ask())
-        if not (self._was_asked and count):
+        if self.done or not self._was_asked:
             raise ValueError("tell answers ask, and no point is waiting for a value")
-        if len(given) != count:
-            raise ValueError(f"{count} points were asked for, but there are {len(given)} values")
-        self._kernel.tell(given)
+        self._inner.tell(values)
         self._was_asked = False
 
     def result(self) -> Any:
         """The best so far, as SciPy's OptimizeResult. `optima` has each run's point and value."""
         from scipy.optimize import OptimizeResult  # slow to import
 
-        kernel, finds = self._kernel, self._kernel.finds()
-        x, value = finds[0] if finds else (np.full(len(self._space.lower), np.nan), np.inf)
-        success, message = self._status()
+        kernel, finds = self._inner.kernel, self._inner.kernel.finds()
+        x, value = finds[0] if finds else (np.full(len(self._inner.space.lower), np.nan), np.inf)
+        success, message = self._inner.status()
         return OptimizeResult(
             x=x,
             fun=value,
@@ -67,29 +103,6 @@ class _Search:
             nit=kernel.iterations,
             optima=finds,
         )
-
-    def _status(self) -> tuple[bool, str]:
-        kernel = self._kernel
-        if not kernel.finds():
-            return False, f"no value was finite at any of {kernel.evaluations:,} points"
-        if kernel.settled_runs:
-            return True, f"{kernel.settled_runs} of {len(kernel.finds())} runs converged"
-        if kernel.evaluations >= self._max_evals:
-            return False, f"reached max_evals={self._max_evals:,} before converging"
-        return (
-            False,
-            "ended on a plateau, where f fails, or at infinity" if self.done else "stopped early",
-        )
-
-    def _run(self, function: Batch, observer: Callable[[], bool] | None, batches: int = 1) -> None:
-        """The observer is called after so many batches, and returns True to stop."""
-        while not self.done:
-            if isinstance(function, Compiled):
-                self._kernel.run(function.function, batches if observer else sys.maxsize)
-            else:
-                self.tell(function(self.ask()))
-            if observer and observer():
-                return
 
 
 def _count(value: int | None, name: str, least: int = 0) -> int:
@@ -141,18 +154,19 @@ class OrthogonalSearch(_Search):
         tolerance: float = 1e-8,
         restarts: int | None = None,
     ) -> None:
-        self._space = space = search_space(x0, bounds, log_scale)
+        space = search_space(x0, bounds, log_scale)
         if space.start is None:
             _require_bounds(space, "without x0, a search")
-        self._max_evals = 1000 * len(space.lower) if max_evals is None else max_evals
-        self._kernel = _core.orthogonal_search(
-            space.for_kernel(seed, self._max_evals),
+        max_evals = 1000 * len(space.lower) if max_evals is None else max_evals
+        kernel = _core.orthogonal_search(
+            space.for_kernel(seed, max_evals),
             np.empty(0) if widths is None else _widths(widths, len(space.lower)),
             bool(curvature),
             2 if fold_over is None else bool(fold_over),
             real_number(tolerance, "tolerance", 1e-15, 1),
             _count(0 if restarts is None and x0 is not None else restarts, "restarts"),
         )
+        self._stand_for(Search(kernel, space, max_evals))
 
 
 class Foraging(_Search):
@@ -195,15 +209,14 @@ class Foraging(_Search):
         own_weight: float = 0.2,
         swarm_weight: float = 0.2,
     ) -> None:
-        self._space = space = search_space(x0, bounds, log_scale)
+        space = search_space(x0, bounds, log_scale)
         _require_bounds(space, "foraging")
         size = len(space.lower)
         if population is None:
             population = min(24 + 8 * (size // 8), 96) if adaptive else 20
         if max_evals is None:
             max_evals = 5000 * size if adaptive else 100 * MAX_POPULATION
-        self._max_evals = max_evals
-        self._kernel = _core.foraging(
+        kernel = _core.foraging(
             space.for_kernel(seed, max_evals),
             whole_number(population, "population", 4, MAX_POPULATION),
             _count((1 if adaptive else 4) if swims is None else swims, "swims"),
@@ -216,6 +229,7 @@ class Foraging(_Search):
             real_number(own_weight, "own_weight", 0),
             real_number(swarm_weight, "swarm_weight", 0),
         )
+        self._stand_for(Search(kernel, space, max_evals))
 
 
 def options_of(search: type) -> set[str]:

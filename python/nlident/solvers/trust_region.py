@@ -52,14 +52,14 @@ class _Search:
         self._problem = curvature.problem
         self._walls = Walls(self._problem)
         self._limits = limits
-        self._freedom = max(self._problem._observations - len(start), 1)
+        self._freedom = max(self._problem.observations - len(start), 1)
         self._iterations = self._diverged = 0
         self._last_diverged = False
         self._nudges_left = _MOST_NUDGED
         cost = curvature.try_point(start)
         if not (math.isfinite(cost) and curvature.accept(start, cost)):
             raise NotFiniteError
-        self._signal_norm = self._problem._signal_norm or math.sqrt(2 * cost)  # y may be all 0
+        self._signal_norm = self._problem.signal_norm or math.sqrt(2 * cost)  # y may be all 0
         self._refreshed_at = math.inf
         self._crawl = Crawl(cost, self._freedom)
         self._begin()

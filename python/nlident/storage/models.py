@@ -1,58 +1,66 @@
 """Models in a file."""
 
-from typing import Any
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, TypeVar
 
+from nlident._checks import frozen
+from nlident._faces import face_on, inner_of
 from nlident.compiler.system import Trace
 from nlident.compiler.tracing.elementwise import Elementwise
 from nlident.errors import ModelError
+from nlident.evaluation.initial_state import InitialState
+from nlident.evaluation.setup import Stepping
+from nlident.evaluation.step_control import MAX_SUBSTEPS
 from nlident.models.definitions import INTEGRATORS, DiscreteModel, ODEModel, StaticModel
-from nlident.models.initial_state import InitialState
+from nlident.models.equations import Continuous, Discrete, Static
 from nlident.models.runnable import MAX_INPUTS
-from nlident.models.setup import Stepping
-from nlident.models.step_control import MAX_SUBSTEPS
-from nlident.models.traced import TracedModel
+from nlident.models.traced import Traced, TracedModel
+from nlident.narmax.equation import Equation
 from nlident.narmax.fitted import FittedNarmax
 from nlident.narmax.structure import Part, Structure
 from nlident.narmax.terms import MAX_LAG, Vocabulary
-from nlident.parameters import MAX_PARAMETERS, Param
+from nlident.parameters import MAX_PARAMETERS, Param, Parameters
 from nlident.storage import graphs
 from nlident.storage.fields import Field, array
 
-_KINDS: dict[str, type[TracedModel]] = {
-    "static": StaticModel,
-    "discrete": DiscreteModel,
-    "ode": ODEModel,
+_KINDS: dict[str, tuple[type[TracedModel], type[Traced]]] = {
+    "static": (StaticModel, Static),
+    "discrete": (DiscreteModel, Discrete),
+    "ode": (ODEModel, Continuous),
 }
+_Read = TypeVar("_Read")
 _MOST_LISTED = 1_000  # traces, or functions
 
 
-def written(model: Any) -> dict[str, Any]:
-    if isinstance(model, FittedNarmax):
-        return _written_narmax(model)
-    kind = next((name for name, each in _KINDS.items() if isinstance(model, each)), None)
-    if kind is None:
+def written(face: object) -> dict[str, Any]:
+    if isinstance(face, FittedNarmax):
+        return _written_narmax(inner_of(face))
+    if not isinstance(face, TracedModel):
         raise ModelError(
             f"a traced model, a fitted NARMAX model or a result with one can be saved, but not a "
-            f"{type(model).__name__}"
+            f"{type(face).__name__}"
         )
+    model = inner_of(face)
+    kind = next(name for name, (each, _) in _KINDS.items() if isinstance(face, each))
     traces = [
         {"inputs": count, "f": f and graphs.written(f), "output": graphs.written(output)}
-        for count, (f, output) in model._with_some_trace()._traces.items()
+        for count, (f, output) in model.with_some_trace().traces.items()
     ]
     return {
         "kind": kind,
         "params": [{"name": name, **_written_param(param)} for name, param in model.params.items()],
-        "x0": _written_param(model._initial.param),
-        "stepping": model._stepping._asdict(),
-        "linear_inputs": model._linear_inputs,
-        "inputs": model._inputs,
-        "dt": model._dt,
-        "t0": model._t0,
+        "x0": _written_param(model.initial.param),
+        "stepping": model.stepping._asdict(),
+        "linear_inputs": model.linear_inputs,
+        "inputs": model.inputs,
+        "dt": model.dt,
+        "t0": model.t0,
         "traces": traces,
     }
 
 
-def read(field: Field) -> Any:
+def read(field: Field) -> TracedModel | FittedNarmax:
     kind = field["kind"].text((*_KINDS, "narmax"))
     dt = None if field["dt"].value is None else field["dt"].number(least=5e-324)
     if kind == "narmax":
@@ -61,30 +69,31 @@ def read(field: Field) -> Any:
     shape = field["x0"]["value"].array(None, None).shape
     if not shape[0] or bool(shape[1]) == (kind == "static"):
         field["x0"].refuse("a row of states, which is empty just for a static model")
-    model = object.__new__(_KINDS[kind])
-    TracedModel.__init__(model, params, InitialState(_read_param(field["x0"])))
+    face, definition = _KINDS[kind]
+    model = definition(params=Parameters(params), initial=InitialState(_read_param(field["x0"])))
     for trace in field["traces"].entries(_MOST_LISTED, 1):
         inputs = trace["inputs"].whole(0, MAX_INPUTS)
-        leaves = {"p": model.params._size, "u": inputs} | (
+        leaves = {"p": model.params.size, "u": inputs} | (
             {"x": shape[1], "t": 1} if shape[1] else {}
         )
         f = graphs.read(trace["f"], leaves) if shape[1] else None
         if f and len(f[1]) != shape[1]:
             trace["f"].refuse("a function with a value for each state")
-        model._traces[inputs] = Trace(f, graphs.read(trace["output"], leaves))
+        model.traces[inputs] = Trace(f, graphs.read(trace["output"], leaves))
     fitted = field["inputs"].whole(0, MAX_INPUTS) if field["inputs"].optional() else None
-    if fitted is not None and fitted not in model._traces:
+    if fitted is not None and fitted not in model.traces:
         field["inputs"].refuse("the number of inputs of a trace")
-    model._set(_inputs=fitted, _dt=dt, _t0=field["t0"].number(least=-1e308))
+    model = replace(model, inputs=fitted, dt=dt, t0=field["t0"].number(least=-1e308))
     if kind == "ode":
-        model._set(
-            _stepping=_read_stepping(field["stepping"]),
-            _linear_inputs=field["linear_inputs"].flag(),
+        model = replace(
+            model,
+            stepping=_read_stepping(field["stepping"]),
+            linear_inputs=field["linear_inputs"].flag(),
         )
-    return model
+    return face_on(face, model)
 
 
-def _by_name(field: Field, most: int, reader: Any) -> dict[str, Any]:
+def _by_name(field: Field, most: int, reader: Callable[[Field], _Read]) -> dict[str, _Read]:
     found = {entry["name"].text(): reader(entry) for entry in field.entries(most)}
     if len(found) < len(field.value):
         field.refuse("without a repeated name")
@@ -109,21 +118,21 @@ def _read_stepping(field: Field) -> Stepping:
     )
 
 
-def _written_narmax(model: FittedNarmax) -> dict[str, Any]:
-    structure = model._structure
+def _written_narmax(model: Equation) -> dict[str, Any]:
+    structure = model.structure
     return {
         "kind": "narmax",
-        "dt": model._dt,
-        "y_offset": array(model.y_offset),
-        "u_offset": array(model.u_offset),
+        "dt": model.dt,
+        "y_offset": array(structure.offsets[0]),
+        "u_offset": array(structure.offsets[1]),
         "functions": [
             {"name": name, "graph": graphs.written(function.expressions)}
             for name, function in structure.vocabulary.functions.items()
         ],
         "terms": [[part.output, structure.term_name(part)] for part in structure.parts],
-        "coefficients": array(model._coefficients),
-        "error_reduction": array(model._ratios),
-        "first_outputs": array(model._first_outputs),
+        "coefficients": array(model.coefficients),
+        "error_reduction": array(model.ratios),
+        "first_outputs": array(model.first_outputs),
     }
 
 
@@ -145,9 +154,8 @@ def _read_narmax(field: Field, dt: float | None) -> FittedNarmax:
         field["terms"].refuse("without a repeated term")
     coefficients = field["coefficients"].array(len(parts), finite=True)
     ratios = field["error_reduction"].array(len(parts))
-    return FittedNarmax(
-        Structure(vocabulary, tuple(parts), offsets), coefficients, ratios, first, dt
-    )
+    structure = Structure(vocabulary, tuple(parts), offsets)
+    return face_on(FittedNarmax, Equation(structure, frozen(coefficients), ratios, first, dt))
 
 
 def _read_function(field: Field) -> Elementwise:

@@ -6,11 +6,15 @@ from typing import Any
 import numpy as np
 
 from nlident._checks import frozen
+from nlident._faces import inner_of
+from nlident._types import Floats
 from nlident.analysis.uncertainty import Spread
-from nlident.models.unknowns import Unknowns
+from nlident.models.traced import TracedModel
 from nlident.narmax.fitted import FittedNarmax
-from nlident.report import Estimate, OutputFit, Summary
+from nlident.objectives.unknowns import Unknowns
 from nlident.result import Optimum, Result
+from nlident.result.report import Estimate, OutputFit, Summary
+from nlident.result.result import Findings
 from nlident.storage.fields import Field, array, number
 
 _MOST = 10_000_000  # entries of any list
@@ -18,13 +22,13 @@ _MOST = 10_000_000  # entries of any list
 
 def written(result: Result) -> dict[str, Any]:
     """Whatever is by parameter is a list, in the model's order."""
-    summary, spread = result._summary, result._spread
+    summary, spread = inner_of(result).summary, inner_of(result).spread
     return {
         "report": repr(result).splitlines(),
         **{name: getattr(result, name) for name in ("success", "message", "method", "iterations")},
         **{name: number(getattr(result, name)) for name in ("cost", "aic", "bic")},
         **{name: getattr(result, name) for name in ("warnings", "names", "undetermined")},
-        "estimates": array(result._estimates),
+        "estimates": array(inner_of(result).estimates),
         "stderr": list(map(array, result.stderr.values())),
         "covariance": array(result.covariance),
         "spread": spread
@@ -44,13 +48,17 @@ def written(result: Result) -> dict[str, Any]:
     }
 
 
-def read(field: Field, model: Any) -> Result:
-    is_narmax, names = isinstance(model, FittedNarmax), field["names"].texts(_MOST)
-    params = model.params
-    estimates = np.array(list(params.values())) if is_narmax else np.empty(0)
-    if not is_narmax:
-        unknowns = Unknowns(model.params, model._initial.param)
+def read(field: Field, model: TracedModel | FittedNarmax) -> Result:
+    names = field["names"].texts(_MOST)
+    params: dict[str, Any]
+    if isinstance(model, FittedNarmax):
+        params, equation, outputs = model.params, model.equation, 0
+        estimates = np.array(list(params.values()))
+    else:
+        traced, equation = inner_of(model), ""
+        unknowns = Unknowns(traced.params, traced.initial.param)
         params, estimates = unknowns.by_name(unknowns.values), unknowns.values[unknowns.free]
+        outputs = len(traced.trace(traced.input_count()).output[1])
     if not np.array_equal(field["estimates"].array(None), estimates):
         field["estimates"].refuse("the model's own values")
     if len(names) != (count := len(estimates)):
@@ -69,7 +77,6 @@ def read(field: Field, model: Any) -> Result:
     )
     if covariance is not None and np.any(np.diag(covariance) < 0):
         field["covariance"].refuse("without a negative variance")
-    outputs = 0 if is_narmax else len(model._trace(model._input_count()).output[1])
     return Result(
         params=params,
         stderr=by_name(field["stderr"]),
@@ -89,9 +96,13 @@ def read(field: Field, model: Any) -> Result:
             Optimum(cost=each["cost"].number(), params=by_name(each["params"]))
             for each in field["optima"].entries(_MOST)
         ],
-        _summary=_read_summary(field, model.equation if is_narmax else ""),
-        _estimates=estimates,
-        _spread=None if covariance is None else _read_spread(field["spread"], covariance, outputs),
+        _inner=Findings(
+            summary=_read_summary(field, equation),
+            estimates=estimates,
+            spread=None
+            if covariance is None
+            else _read_spread(field["spread"], covariance, outputs),
+        ),
     )
 
 
@@ -114,7 +125,7 @@ def _read_summary(field: Field, equation: str) -> Summary:
     )
 
 
-def _read_spread(field: Field, covariance: Any, outputs: int) -> Spread:
+def _read_spread(field: Field, covariance: Floats, outputs: int) -> Spread:
     """A NARMAX model has no outputs here, as it has no bands or profiles."""
     count = len(covariance)
     if not np.all(field["freedom"].array(count) >= 1):

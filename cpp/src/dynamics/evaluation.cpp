@@ -1,0 +1,104 @@
+#include "dynamics/evaluation.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <cstring>
+#include <numeric>
+#include <stdexcept>
+
+#include "runtime/parallel.hpp"
+
+namespace nlident {
+namespace {
+
+void replace_residuals(Problem::Storage& storage, const Run& run, const double* values) {
+  const size_t outputs = storage.shape.outputs;
+  for (const Bundle* bundle = run.begin; bundle != run.end; ++bundle) {
+    storage.for_each_value(*bundle, outputs, [&](size_t row, size_t channel, size_t index) {
+      storage.results.data[index] = values[row * outputs + channel];
+    });
+  }
+}
+
+// Constants may hold addresses, which as numbers are subnormal and can count as 0.
+bool have_same_bits(const std::vector<double>& a, const std::vector<double>& b) {
+  return a.size() == b.size() && std::memcmp(a.data(), b.data(), a.size() * sizeof(double)) == 0;
+}
+
+}  // namespace
+
+Buffer prepare(const nlident_model& model, const nlident_shape& shape, const Point& point) {
+  check_shape(shape);
+  require(std::memcmp(&model.shape, &shape, sizeof shape) == 0,
+          "the model and the problem differ in shape");
+  require(model.output.value && (shape.states == 0 || model.step.value),
+          "the model lacks a value function");
+  require(shape.states == 0 || shape.lanes == 1 || model.step.value_lane,
+          "a model with several lanes needs step.value_lane");
+  require(point.substeps >= 1, "substeps must be at least 1");
+  require((point.parameters || shape.parameters == 0) && (point.initial_states || !shape.states),
+          "the point lacks parameters or initial states");
+  const size_t lanes = shape.lanes;
+  Buffer parameters(shape.parameters * lanes);
+  for (int i = 0; i < shape.parameters; ++i) {
+    std::fill_n(parameters.data + i * lanes, lanes, point.parameters[i]);
+  }
+  if (model.prepare == nullptr) return parameters;
+  Buffer constants(model.constants * lanes);
+  model.prepare(parameters.data, constants.data, model.context);
+  return constants;
+}
+
+Evaluation::Evaluation(const nlident_model& model, Problem& problem, const Point& point,
+                       bool keep_outputs)
+    : storage(problem.storage()),
+      recursions(storage.shape.lanes == 1 ? dynamic_kernels().one_lane
+                                          : dynamic_kernels().all_lanes),
+      constants_(prepare(model, storage.shape, point)) {
+  frame.model = &model;
+  frame.constants = constants_.data;
+  frame.initial_states = point.initial_states;
+  frame.substeps = point.substeps;
+  frame.max_blocks = storage.schedule.max_blocks;
+  frame.drive = storage.drive.data;
+  frame.measured = storage.measured.data;
+  frame.weight = storage.weight.data;
+  frame.loss = storage.loss.kind;
+  frame.loss_scales = storage.loss.scales.data();
+  frame.slope = frame.loss == LossKind::kLinear ? storage.weight.data : storage.slope.data;
+  frame.states = storage.states.data;
+  frame.results = storage.results.data;
+  frame.keep_outputs = keep_outputs;
+
+  point_.assign(point.parameters, point.parameters + storage.shape.parameters);
+  point_.insert(point_.end(), point.initial_states,
+                point.initial_states + storage.experiments * storage.shape.states);
+  point_.push_back(point.substeps);
+  // The constants may depend on the model's context as well.
+  const size_t constants = model.prepare ? size_t{1} * model.constants * model.shape.lanes : 0;
+  point_.insert(point_.end(), constants_.data, constants_.data + constants);
+}
+
+double Evaluation::sweep(const Execution& execution, const AfterRun& after, bool reuse) {
+  const nlident_model& model = *frame.model;
+  reuse = reuse && have_same_bits(storage.point, point_) && storage.step == model.step.value &&
+          storage.output == model.output.value;
+  if (reuse && !std::isfinite(storage.cost)) return storage.cost;
+  storage.point.clear();
+  const auto& shards = storage.schedule.shards;
+  std::vector<double> costs(shards.size());
+  parallel_for(shards.size(), execution, [&](size_t shard, Watch& watch) {
+    for (const Run& run : shards[shard]) {
+      if (!reuse) costs[shard] += recursions.forward(frame, run, watch);
+      if (cotangent) replace_residuals(storage, run, cotangent);
+      if (after && std::isfinite(costs[shard])) after(shard, run, watch);
+    }
+  });
+  if (!reuse) storage.cost = std::accumulate(costs.begin(), costs.end(), 0.0);
+  if (!frame.keep_outputs && !cotangent) storage.point = point_;
+  storage.step = model.step.value;
+  storage.output = model.output.value;
+  return storage.cost;
+}
+
+}  // namespace nlident

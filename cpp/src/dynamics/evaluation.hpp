@@ -1,0 +1,38 @@
+#pragma once
+
+#include <functional>
+#include <vector>
+
+#include "dynamics/kernels.hpp"
+#include "dynamics/storage.hpp"
+#include "nlident/execution.hpp"
+#include "runtime/require.hpp"
+
+namespace nlident {
+
+// One kernel call's view of a model at a point: checked, with its constants prepared.
+class Evaluation {
+ public:
+  Evaluation(const nlident_model& model, Problem& problem, const Point& point,
+             bool keep_outputs = false);
+
+  // Called for each run of finite cost, while its trajectory is still in cache.
+  using AfterRun = std::function<void(size_t shard, const Run& run, Watch& watch)>;
+
+  // Simulates and returns the cost. With `reuse`, a stored trajectory of this point is kept.
+  double sweep(const Execution& execution, const AfterRun& after = nullptr, bool reuse = false);
+
+  Problem::Storage& storage;
+  const Recursions& recursions;
+  Frame frame;
+  const double* cotangent = nullptr;  // replaces the residuals once the cost is known
+
+ private:
+  Buffer constants_;
+  std::vector<double> point_;
+};
+
+// Checks the model against a shape, and returns its constants at the point.
+Buffer prepare(const nlident_model& model, const nlident_shape& shape, const Point& point);
+
+}  // namespace nlident

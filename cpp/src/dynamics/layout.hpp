@@ -1,0 +1,58 @@
+// How samples are arranged in vector lanes.
+//
+// A block holds one sample in each lane. A bundle is a cache-sized series of blocks, in which
+// each lane follows one piece of an experiment. A run is a series of bundles that depend on each
+// other, of one of two kinds:
+//
+//   side by side   Each lane has an experiment to itself, and all advance together.
+//   stitched       The lanes of a bundle are consecutive pieces of one experiment. Simulation is
+//                  then serial, but derivatives are not: each lane differentiates with respect to
+//                  the state at the edge of its piece, and the chain rule joins the pieces.
+#pragma once
+
+#include "nlident/loss.hpp"
+#include "nlident/model.h"
+#include "runtime/buffer.hpp"
+
+namespace nlident {
+
+struct Piece {
+  size_t experiment;
+  size_t row;      // of its first sample, counted over all experiments
+  size_t samples;  // 0 in an idle lane
+  size_t steps;    // one fewer than `samples` where the experiment ends
+};
+
+struct Bundle {
+  size_t first_block;
+  size_t blocks;
+  size_t common_steps;  // that every lane takes
+  Piece lane[kMaxLanes];
+};
+
+struct Run {
+  const Bundle* begin;
+  const Bundle* end;
+  bool stitched;
+  size_t experiments;  // in the first lanes; 1 if stitched
+};
+
+// What the inner loops see of one kernel call. Arrays are indexed [block][channel][lane].
+struct Frame {
+  const nlident_model* model;
+  const double* constants;
+  const double* initial_states;
+  int substeps;
+  size_t max_blocks;  // in a bundle
+  const double* drive;
+  const double* measured;
+  const double* weight;  // 0 where there is no measurement
+  LossKind loss;
+  const double* loss_scales;
+  double* slope;  // of a residual with respect to its output: the weight, but for a robust loss
+  double* states;
+  double* results;  // residuals, or outputs if `keep_outputs`
+  bool keep_outputs;
+};
+
+}  // namespace nlident

@@ -1,0 +1,17 @@
+#include "dynamics/kernels.hpp"
+
+#include "dynamics/simd/forward.hpp"
+#include "dynamics/simd/reverse.hpp"
+#include "dynamics/simd/sensitivities.hpp"
+#include "dynamics/simd/tile_products.hpp"
+
+namespace nlident {
+
+const DynamicKernels NLIDENT_FOR_THIS_WIDTH(dynamic_kernels) = {
+    {forward<double>, reverse<double>, sensitivities<double>},
+    {forward<Vector>, reverse<Vector>, sensitivities<Vector>},
+    combine_columns,
+    project_columns,
+};
+
+}  // namespace nlident

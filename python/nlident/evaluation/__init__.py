@@ -1,0 +1,1 @@
+"""A model on its experiments: engines, parts, tasks and steps. Private."""

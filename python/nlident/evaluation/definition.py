@@ -1,0 +1,53 @@
+"""What the package asks of a kind of model. The kinds themselves are in `models`."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+
+from nlident._types import Floats
+from nlident.compiler.program import Purpose
+from nlident.evaluation.engine import Engine
+from nlident.evaluation.initial_state import InitialState
+from nlident.evaluation.setup import Setup, Stepping
+from nlident.experiments import Experiment
+from nlident.parameters import Parameters
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Definition(ABC):
+    params: Parameters
+    initial: InitialState
+    stepping: Stepping = field(default_factory=Stepping)
+    linear_inputs: bool = False
+    links: int = 0  # outputs added for the gaps between shooting segments
+    # Of the data that it was fitted to:
+    inputs: int | None = None
+    dt: float | None = None
+    t0: float = 0.0
+
+    @property
+    def is_static(self) -> bool:
+        return False
+
+    @property
+    def memory(self) -> int:
+        """The measured samples that a free run needs before it can begin."""
+        return 0
+
+    @abstractmethod
+    def setup(self, experiments: list[Experiment]) -> Setup:
+        """The model on these data, checked against them."""
+
+    @abstractmethod
+    def engine(self, setup: Setup, purpose: Purpose, threads: int) -> Engine: ...
+
+    @abstractmethod
+    def simulate(
+        self, experiments: list[Experiment], warmup: int = 0, threads: int | None = None
+    ) -> list[Floats]:
+        """A free run of each, in the shape of its y."""
+
+    def for_validation(
+        self, experiments: list[Experiment], warmup: int
+    ) -> tuple[list[Floats], int]:
+        """The outputs whose errors should be only noise, and how many first ones to leave out."""
+        return self.simulate(experiments, warmup), warmup

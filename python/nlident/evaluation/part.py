@@ -1,0 +1,172 @@
+"""A model on the experiments that one process holds.
+
+Whatever reads the samples is a task: a function of a `Tuned` part, a point and other arguments,
+whose results from several parts can be combined. So a fit is the same code wherever its data are.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple, Protocol, TypeVar
+
+import numpy as np
+
+from nlident._types import Floats
+from nlident.compiler.program import Purpose
+from nlident.evaluation.budget import Budget
+from nlident.evaluation.definition import Definition
+from nlident.evaluation.engine import Engine
+from nlident.evaluation.loss import Loss
+from nlident.evaluation.meshed import MeshedEngine
+from nlident.evaluation.setup import Origin, Point, Setup
+from nlident.experiments import Experiment, columns, weights_of
+
+Answer = TypeVar("Answer")
+EngineMaker = Callable[[Definition, Setup, Purpose, int], Engine]
+
+
+class Anchor(NamedTuple):
+    """The point at which error control chose an ODE's steps, which are then held."""
+
+    parameters: bytes
+    initial_states: bytes
+    tolerance: float
+
+
+class Tuning(NamedTuple):
+    """What defines the cost while an optimiser runs, and may be revised between its runs."""
+
+    substeps: int = 1
+    anchor: Anchor | None = None  # the Rosenbrock integrator, on the mesh chosen there
+    weights: tuple[float, ...] = ()  # on each output, besides the data's own
+    links: tuple[float, ...] = ()  # the weights of the gaps between shooting segments
+    loss: Loss = Loss()
+    prior_weight: float = 1.0
+
+
+def own_engine(model: Definition, setup: Setup, purpose: Purpose, threads: int) -> Engine:
+    return model.engine(setup, purpose, threads)
+
+
+class Backend(NamedTuple):
+    purpose: Purpose
+    threads: int
+    engine: EngineMaker = own_engine
+
+
+class Tuned:
+    """`steps` is the number of samples and mesh points; infinite if no mesh could be found."""
+
+    def __init__(self, engine: Engine, steps: float) -> None:
+        self.engine = engine
+        self.setup = engine.setup
+        self.steps = steps
+        self._outputs: dict[tuple[bytes, bytes, int], Floats] = {}
+
+    def outputs(self, point: Point) -> Floats:
+        """Remembers the last two, which are those that an error check compared."""
+        key = point.parameters.tobytes(), point.initial_states.tobytes(), point.substeps
+        if (found := self._outputs.get(key)) is None:
+            found = self.engine.simulate(point)[0]
+            self._outputs = dict([*self._outputs.items(), (key, found)][-2:])
+        return found
+
+
+class Source(Protocol):
+    """One part, or several on workers. Of the latter, `setup` has only each first sample."""
+
+    @property
+    def setup(self) -> Setup: ...
+    @property
+    def lengths(self) -> list[int]: ...
+    def map(
+        self, task: Callable[..., Answer], tuning: Tuning, point: Point, *arguments: object
+    ) -> list[Answer]: ...
+
+
+class Part:
+    def __init__(
+        self,
+        model: Definition,
+        experiments: list[Experiment],
+        backend: Backend,
+        budget: Budget | None = None,
+        origin: Origin | None = None,
+    ) -> None:
+        self.model, self.experiments, self.backend = model, experiments, backend
+        self._budget, self._origin = budget or Budget(), origin or Origin()
+        self._tuned: dict[Tuning, Tuned] = {}
+
+    @cached_property
+    def setup(self) -> Setup:
+        return self._setup_of(self.model)
+
+    @property
+    def lengths(self) -> list[int]:
+        return self.setup.lengths
+
+    def map(
+        self, task: Callable[..., Answer], tuning: Tuning, point: Point, *arguments: object
+    ) -> list[Answer]:
+        own = Point(point.parameters, self._own(point.initial_states), tuning.substeps)
+        return [task(self.tuned(tuning), own, *arguments)]
+
+    def tuned(self, tuning: Tuning) -> Tuned:
+        key = tuning._replace(substeps=1, prior_weight=1.0)  # these need no other engine
+        if (found := self._tuned.get(key)) is None:
+            found = self._prepared(tuning)
+            self._tuned = dict([*self._tuned.items(), (key, found)][-2:])
+        return found
+
+    def detached(self) -> "Part":
+        """Without the kernels' copies of the data, or what is left of a budget."""
+        return Part(self.model, self.experiments, self.backend, None, self._origin)
+
+    def __reduce__(self) -> tuple[object, ...]:
+        """Machine code and the kernels' copies of the data stay behind."""
+        return Part, (self.model, self.experiments, self.backend, None, self._origin)
+
+    def __sizeof__(self) -> int:
+        """Tells a scheduler that this is dear to move."""
+        return sum(a.nbytes for each in self.experiments for a in (each.y, each.u) if a is not None)
+
+    def _setup_of(self, model: Definition) -> Setup:
+        return replace(model.setup(self.experiments), budget=self._budget, origin=self._origin)
+
+    def _own(self, states: Floats) -> Floats:
+        first = self.setup.origin.experiment
+        return states[first : first + len(self.lengths)]
+
+    def _prepared(self, tuning: Tuning) -> Tuned:
+        model, setup, (purpose, threads, engine) = self.model, self.setup, self.backend
+        if tuning.anchor:
+            model = replace(model, stepping=model.stepping._replace(integrator="rosenbrock"))
+            setup = self._setup_of(model)
+        if tuning.weights or tuning.links:
+            factors = (tuning.weights or (1.0,) * (setup.outputs - setup.links)) + (
+                tuning.links or (1.0,) * setup.links
+            )
+            setup = replace(setup, experiments=[_weighted(d, factors) for d in setup.experiments])
+        if tuning.loss.scales:
+            scales = tuning.loss.scales + (np.inf,) * setup.links
+            setup = replace(setup, loss=tuning.loss._replace(scales=scales))
+
+        def engine_on(own: Setup) -> Engine:
+            return engine(model, own, purpose, threads)
+
+        if not tuning.anchor:
+            return Tuned(engine_on(setup), setup.samples)
+        parameters, states, tolerance = tuning.anchor
+        rows = np.frombuffer(states).reshape(-1, setup.initial.size)
+        meshes = engine_on(setup).mesh(Point(np.frombuffer(parameters), self._own(rows)), tolerance)
+        if meshes is None:
+            return Tuned(engine_on(setup), np.inf)
+        meshed = MeshedEngine(setup, meshes, model.linear_inputs, engine_on)
+        return Tuned(meshed, meshed.inner.setup.samples)
+
+
+def _weighted(data: Experiment, factors: tuple[float, ...]) -> Experiment:
+    weights = weights_of(data)
+    if weights is None:
+        return data
+    return data.changed(weights=(columns(weights) * factors).reshape(weights.shape))

@@ -1,0 +1,163 @@
+"""A model and its experiments, reduced to what an evaluation needs."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from nlident._types import Floats
+from nlident.compiler.program import Purpose
+from nlident.compiler.system import System
+from nlident.errors import ModelError
+from nlident.evaluation.budget import Budget
+from nlident.evaluation.initial_state import InitialState
+from nlident.evaluation.loss import Loss
+from nlident.experiments import Experiment, columns, inputs_of, intervals_of, weights_of
+from nlident.parameters import Parameters
+
+
+class Stepping(NamedTuple):
+    """How an ODE crosses a sample interval."""
+
+    integrator: str = ""  # "auto" is RK4 until the ODE proves stiff
+    substeps: int = 1  # if automatic, the fewest to consider
+    automatic: bool = False
+    tolerance: float = 0.0  # a relative error that a fit has found to be harmless
+    interval: float = 0.0  # the longest on which a fit has found the substeps to be enough
+
+    @property
+    def order(self) -> int:
+        return {"": 0, "euler": 1}.get(self.integrator, 4)
+
+    def after(self, substeps: int, is_meshed: bool, longest: float) -> "Stepping":
+        """Remembers what an error check has found, on sample intervals up to `longest`."""
+        if is_meshed:
+            return self._replace(integrator="rosenbrock", substeps=1, interval=0.0)
+        return self._replace(substeps=substeps, interval=float(longest))
+
+
+class Point(NamedTuple):
+    parameters: Floats
+    initial_states: Floats  # a row for each experiment
+    substeps: int = 1
+
+
+class Struct(Protocol):
+    """Owns an nlident_model."""
+
+    address: int
+    lanes: int
+
+
+class Code(NamedTuple):
+    struct: Callable[[Purpose, bool, bool], Struct]  # as Program.struct
+    drives: Sequence[tuple[str, int]]  # what its functions are told about each sample
+    system: System | None  # None for the user's own compiled functions
+
+    def drive(self, data: Experiment) -> Floats:
+        u = inputs_of(data)
+        if len(self.drives) == u.shape[1] and all(kind == "u" for kind, _ in self.drives):
+            return u
+        table = np.empty((len(data), len(self.drives)))
+        for column, (kind, index) in zip(table.T, self.drives, strict=True):
+            if kind == "u":
+                column[:] = u[:, index]
+            elif kind == "du":
+                column[:-1], column[-1] = np.diff(u[:, index]), 0.0
+            else:
+                column[:] = data.t if kind == "t" else intervals_of(data)
+        return table
+
+
+class Origin(NamedTuple):
+    """Where some of the data begin among all of them."""
+
+    experiment: int = 0
+    row: int = 0
+    is_among_several: bool = False  # experiments
+
+
+@dataclass(frozen=True)
+class Setup:
+    code: Code | None
+    experiments: list[Experiment]
+    outputs: int
+    params: Parameters
+    initial: InitialState
+    stepping: Stepping
+    links: int = 0  # the last outputs, if they are the gaps between shooting segments
+    loss: Loss = field(default_factory=Loss)
+    budget: Budget = field(default_factory=Budget)
+    origin: Origin = field(default_factory=Origin)
+
+    @property
+    def compiled(self) -> Code:
+        if self.code is None:
+            raise ModelError("this needs a compiled model, which an ExternalModel is not")
+        return self.code
+
+    @property
+    def system(self) -> System | None:
+        return self.code.system if self.code else None
+
+    def errors(self, outputs: Floats) -> Floats:
+        """The weighted residuals, before any robust loss."""
+        with np.errstate(all="ignore"):
+            return np.where(self.weights > 0, self.weights * (outputs - self.measured), 0.0)
+
+    def residuals(self, outputs: Floats) -> Floats:
+        with np.errstate(all="ignore"):
+            return self.loss.softened(self.errors(outputs))
+
+    def slopes(self, outputs: Floats) -> Floats:
+        """The derivative of each residual with respect to its output."""
+        with np.errstate(all="ignore"):
+            return self.weights * self.loss.slopes(self.errors(outputs))
+
+    @cached_property
+    def lengths(self) -> list[int]:
+        return [len(data) for data in self.experiments]
+
+    @cached_property
+    def samples(self) -> int:
+        return sum(self.lengths)
+
+    @cached_property
+    def measured(self) -> Floats:
+        """All experiments' y, one after another, with 0 for a missing value."""
+        values = self._stacked(lambda data: data.y)
+        return np.where(self.weights > 0, values, 0.0)
+
+    @cached_property
+    def weights(self) -> Floats:
+        """In the shape of `measured`, and 0 for a missing value."""
+        return self._stacked(weights_of)
+
+    def _stacked(self, signal: Callable[[Experiment], Floats | None]) -> Floats:
+        result = np.zeros((self.samples, self.outputs))
+        for data, part in zip(self.experiments, self.split(result), strict=True):
+            if (values := signal(data)) is not None:
+                part[:] = columns(values)
+        return result
+
+    def split(self, rows: Floats) -> list[Floats]:
+        """Cuts an array with a row for each sample into views for each experiment."""
+        ends = np.cumsum(self.lengths).tolist()
+        return [rows[start:end] for start, end in zip([0, *ends], ends, strict=False)]
+
+    def sample_name(self, row: int) -> str:
+        for index, data in enumerate(self.experiments):
+            if row < len(data):
+                time = f" (t = {data.t[row]:g})" if data.is_timed else ""
+                if len(self.experiments) > 1 or self.origin.is_among_several:
+                    kind = "segment" if self.links else "experiment"
+                    return f"sample {row}{time} of {kind} {self.origin.experiment + index}"
+                return f"sample {self.origin.row + row}{time}"
+            row -= len(data)
+        raise IndexError(row)
+
+    def output_name(self, index: int) -> str:
+        names = self.experiments[0].output_names
+        return names[index] if names else "y" if self.outputs - self.links == 1 else f"y[{index}]"

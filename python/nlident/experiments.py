@@ -1,0 +1,112 @@
+"""Measurements as the package holds them, once `Data` has checked them."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from nlident._checks import frozen
+from nlident._types import Floats
+from nlident.errors import DataError
+
+_REGULARITY = 0.01  # of an interval; allows for times that were rounded when written
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Experiment:
+    samples: int
+    y: Floats | None = None
+    u: Floats | None = None
+    weights: Floats | None = None  # in the shape of y
+    dt: float | None = None
+    times: Floats | None = None  # unless they are multiples of dt
+    is_timed: bool = False
+    output_names: tuple[str, ...] | None = None
+    input_names: tuple[str, ...] | None = None
+    given: object = None  # the user's Data, which their own simulator may know by its identity
+
+    @property
+    def t(self) -> Floats:
+        if self.times is not None:
+            return self.times
+        return np.asarray(np.arange(self.samples) * (self.dt or 1.0), dtype=np.float64)
+
+    def __len__(self) -> int:
+        return self.samples
+
+    def __getitem__(self, rows: slice) -> "Experiment":
+        kept = range(len(self))[rows]
+        y, u, t, weights = (
+            None if a is None else frozen(a[rows].copy())
+            for a in (self.y, self.u, self.times, self.weights)
+        )
+        if t is None:
+            t = frozen(np.arange(kept.start, kept.stop, dtype=np.float64) * (self.dt or 1.0))
+        return self.changed(y=y, u=u, weights=weights, times=t, samples=len(kept))
+
+    def changed(self, **fields: Any) -> "Experiment":
+        return replace(self, given=None, **fields)
+
+    def with_y(self, y: Floats | None) -> "Experiment":
+        return self.changed(y=y, weights=None)
+
+
+def columns(signal: Floats) -> Floats:
+    return signal[:, None] if signal.ndim == 1 else signal
+
+
+def shaped_like(data: Experiment, outputs: Floats) -> Floats:
+    """One output is a vector, unless y was given as a column."""
+    is_vector = outputs.shape[1] == 1 and (data.y is None or data.y.ndim == 1)
+    return outputs[:, 0] if is_vector else outputs
+
+
+def dropped_as_missing(data: Experiment) -> Experiment:
+    """With NaN where the weight is 0, for a model that feeds measurements back."""
+    if data.y is None or data.weights is None:
+        return data
+    return data.changed(y=np.where(data.weights > 0, data.y, np.nan))
+
+
+def weights_of(data: Experiment) -> Floats | None:
+    """In the shape of y, and 0 for a missing value."""
+    if data.y is None or data.weights is not None:
+        return data.weights
+    return np.where(np.isnan(data.y), 0.0, 1.0)
+
+
+def inputs_of(data: Experiment) -> Floats:
+    return np.empty((len(data), 0)) if data.u is None else columns(data.u)
+
+
+def intervals_of(data: Experiment) -> Floats:
+    """The time from each sample to the next; 0 after the last."""
+    return np.append(np.full(len(data) - 1, data.dt) if data.dt else np.diff(data.t), 0.0)
+
+
+def regular_interval(data: Experiment) -> float | None:
+    if data.dt or not data.is_timed or len(data) < 2:
+        return data.dt
+    intervals = np.diff(data.t)
+    usual = float(f"{intervals.mean():.13g}")
+    return usual if usual and np.all(abs(intervals - usual) <= _REGULARITY * usual) else None
+
+
+def require_times(data: Experiment) -> None:
+    if not data.is_timed:
+        raise DataError("an ODE needs the sample times: give Data a dt or a t")
+
+
+def require_regular(data: Experiment) -> None:
+    if data.times is None or data.dt or len(data) < 2:
+        return
+    intervals = np.diff(data.times)
+    usual = np.median(intervals)
+    odd = (np.abs(intervals - usual) > _REGULARITY * usual) | (intervals == 0)
+    if odd.any():
+        at = int(np.argmax(odd))
+        raise DataError(
+            f"a discrete model needs evenly spaced samples, but t[{at + 1}] - t[{at}] is "
+            f"{intervals[at]:g} where most intervals are {usual:g}. Fill gaps with NaN in y, "
+            "split the data into experiments, or use an ODEModel"
+        )

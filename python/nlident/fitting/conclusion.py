@@ -1,0 +1,219 @@
+"""Turns an optimiser's outcome into a Result."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from nlident._faces import face_like, inner_of
+from nlident._types import Floats
+from nlident.analysis.jumps import check_derivatives
+from nlident.analysis.profile import Refit
+from nlident.analysis.residuals import Residuals, residuals_at
+from nlident.analysis.uncertainty import Uncertainty
+from nlident.errors import ConvergenceWarning, FitWarning, IdentifiabilityWarning, counted
+from nlident.evaluation.definition import Definition
+from nlident.evaluation.initial_state import InitialState
+from nlident.evaluation.part import Tuned
+from nlident.evaluation.setup import Point
+from nlident.evaluation.step_control import Verdict
+from nlident.experiments import Experiment, inputs_of, intervals_of, regular_interval
+from nlident.models.model import Model
+from nlident.objectives.criteria.least_squares import Criterion
+from nlident.objectives.objective import Objective
+from nlident.parameters import Param
+from nlident.result import Result
+from nlident.result.report import Estimate, OutputFit, Summary
+from nlident.result.result import Concluded, Findings, Optimum, information_criteria
+from nlident.solvers.problem import Outcome
+
+
+class Account(NamedTuple):
+    """How a fit went. Without a verdict it was interrupted, and nothing slow is computed."""
+
+    method: str
+    criterion: Criterion
+    outcome: Outcome
+    verdict: Verdict | None
+    history: Sequence[float]
+    facts: Sequence[str] = ()
+    optima: Sequence[Outcome] = ()
+
+
+class Kept(NamedTuple):
+    """For a result's plots and profiles; see `Findings`."""
+
+    experiments: list[Experiment] | None = None
+    outputs: list[Floats] | None = None
+    refit: Refit | None = None
+
+
+def conclude(
+    model: Model[Definition], objective: Objective, account: Account, kept: Kept
+) -> Concluded:
+    outcome, verdict, unknowns = account.outcome, account.verdict, objective.unknowns
+    warnings: list[FitWarning] = []
+    if not outcome.success:
+        warnings.append(ConvergenceWarning(f"the fit has not converged: {outcome.message}"))
+    errors, found, fits, deviance = np.zeros(len(unknowns.values)), None, [], math.nan
+    errors[unknowns.free] = np.nan
+    if verdict is not None:
+        residuals = residuals_at(objective, outcome.theta)
+        found = Uncertainty(objective, outcome, residuals, account.criterion)
+        fits, deviance = (
+            _output_fits(objective, residuals),
+            account.criterion.deviance(objective, outcome),
+        )
+        if found.covariance is not None:
+            errors[unknowns.free] = np.sqrt(np.diag(found.covariance))
+        warnings += [verdict.warning] if verdict.warning else []
+        warnings += (
+            _neglected(objective, residuals) if account.criterion.weighting == "relative" else []
+        )
+        warnings += found.warnings + check_derivatives(
+            objective, outcome.theta, errors[unknowns.free]
+        )
+    if rivals := _rivals(objective, account.optima):
+        message = f"the data fit {rivals + 1} distinct optima about equally well; see `optima`"
+        warnings.append(IdentifiabilityWarning(message))
+    params, undetermined = (
+        objective.params_at(outcome.theta),
+        found.undetermined if found else [],
+    )
+    rows = _estimates(objective, outcome.theta, errors, set(undetermined))
+    aic, bic = information_criteria(deviance, len(outcome.theta), objective.observations)
+    notes = found.notes if found else []
+    summary = Summary(rows, fits, _facts(objective, account), "", notes, account.history)
+    result = Result(
+        params=params,
+        stderr=unknowns.by_name(errors),
+        names=objective.names,
+        covariance=found.covariance if found else None,
+        undetermined=undetermined,
+        cost=outcome.cost,
+        aic=aic,
+        bic=bic,
+        success=not any(isinstance(warning, ConvergenceWarning) for warning in warnings),
+        message=outcome.message,
+        iterations=outcome.iterations,
+        warnings=[str(warning) for warning in warnings],
+        model=face_like(model, _fitted(inner_of(model), objective, outcome.theta, params, verdict)),
+        method=account.method,
+        optima=[Optimum(cost=o.cost, params=objective.params_at(o.theta)) for o in account.optima],
+        _inner=Findings(
+            summary=summary,
+            estimates=outcome.theta,
+            spread=found.spread if found else None,
+            **kept._asdict(),
+        ),
+    )
+    return result, warnings
+
+
+def _rivals(objective: Objective, optima: Sequence[Outcome]) -> int:
+    """How many others are within the 95% likelihood limit of the best."""
+    if not optima:
+        return 0
+    variance = 2 * optima[0].cost / max(objective.observations - len(objective.start), 1)
+    limit = optima[0].cost + 1.92 * variance + (1e-7 * objective.signal_norm) ** 2
+    return sum(each.cost <= limit for each in optima[1:])
+
+
+def _neglected(objective: Objective, residuals: Residuals) -> list[FitWarning]:
+    """An output that is small beside another's errors has no say in the fit."""
+    sums = residuals.sums
+    is_poor = (sums.errors > 4 * residuals.measured.squares) & (residuals.measured.squares > 0)
+    is_small = objective.totals.squares < 0.1 * sums.squares.max()
+    names = [objective.setup.output_name(i) for i in np.flatnonzero(is_poor & is_small).tolist()]
+    message = (
+        f"the fit of {', '.join(names)} is worse than the mean would be, as its weighted values "
+        'are too small to count beside the other outputs; try weighting="auto"'
+    )
+    return [FitWarning(message)] if names else []
+
+
+def _fitted(
+    model: Definition,
+    objective: Objective,
+    theta: Floats,
+    params: dict[str, Any],
+    verdict: Verdict | None,
+) -> Definition:
+    old, stepping, first = (
+        objective.unknowns.initial,
+        model.stepping,
+        objective.setup.experiments[0],
+    )
+    states = Param(objective.point(theta).initial_states, old.lower, old.upper, old.fixed)
+    timing = objective.map(_timing, theta) if verdict else [(0.0, first.dt)]
+    if verdict is not None and verdict.passed and stepping.order:
+        longest, tuning = max(longest for longest, _ in timing), verdict.tuning
+        stepping = stepping.after(tuning.substeps, bool(tuning.anchor), longest)
+        stepping = stepping._replace(tolerance=2 * verdict.error)
+    return replace(
+        model,
+        params=model.params.updated(params),
+        initial=InitialState(states),
+        stepping=stepping,
+        inputs=inputs_of(first).shape[1],
+        dt=timing[0][1],
+        t0=float(first[:1].t[0]),
+    )
+
+
+def _timing(on: Tuned, point: Point) -> tuple[float, float | None]:
+    """The longest sample interval, and that of the first experiment if it is regular."""
+    experiments = on.setup.experiments
+    longest = max(data.dt or float(intervals_of(data).max()) for data in experiments)
+    return longest, regular_interval(experiments[0])
+
+
+def _estimates(
+    objective: Objective, theta: Floats, errors: Floats, undetermined: set[str]
+) -> list[Estimate]:
+    unknowns = objective.unknowns
+    notes = np.full(len(errors), "fixed", dtype=object)
+    bounds = np.where(
+        theta <= objective.lower,
+        "at lower bound",
+        np.where(theta >= objective.upper, "at upper bound", ""),
+    )
+    notes[unknowns.free] = [
+        ", ".join(filter(None, (bound, "undetermined" * (name in undetermined))))
+        for bound, name in zip(bounds.tolist(), objective.names, strict=True)
+    ]
+    rows = map(
+        Estimate, unknowns.labels, unknowns.everything(theta).tolist(), errors.tolist(), notes
+    )
+    return [row for i, row in enumerate(rows) if i < unknowns.params.size or row.note != "fixed"]
+
+
+def _output_fits(objective: Objective, residuals: Residuals) -> list[OutputFit]:
+    fits, sums = [], residuals.sums
+    for index in np.flatnonzero(sums.counts).tolist():
+        squares, variation = float(sums.errors[index]), float(residuals.measured.squares[index])
+        explained = 1 - math.sqrt(squares / variation) if variation else math.nan
+        fits.append(
+            OutputFit(
+                objective.setup.output_name(index),
+                math.sqrt(squares / sums.counts[index]),
+                explained,
+            )
+        )
+    return fits
+
+
+def _facts(objective: Objective, account: Account) -> list[str]:
+    facts, tuning = [counted(objective.observations, "measurement")], objective.tuning
+    if len(lengths := objective.source.lengths) > 1:
+        facts.append(counted(len(lengths), "experiment"))
+    if account.verdict and account.verdict.tuning.anchor and account.verdict.steps < math.inf:
+        facts.append(counted(int(account.verdict.steps), "Rosenbrock step"))
+    elif objective.setup.stepping.order:
+        facts.append(counted(tuning.substeps, "substep"))
+    facts += account.criterion.facts(objective)
+    if account.outcome.diverged:
+        facts.append(f"{counted(account.outcome.diverged, 'trial step')} diverged")
+    return [*facts, *account.facts]

@@ -1,0 +1,40 @@
+"""How each kind of thing that `fit` takes as a model is fitted."""
+
+import importlib
+from collections.abc import Callable, Collection
+from typing import Any, NamedTuple
+
+from nlident.cluster.split import experiments_or_remote
+from nlident.evaluation.definition import Definition
+from nlident.experiments import Experiment
+from nlident.fitting.methods import METHODS
+from nlident.fitting.options import Settings
+from nlident.fitting.parametric import fit_parameters
+from nlident.models.model import Model, definition_of
+from nlident.result.result import Concluded
+
+# By the package that a black box's classes are in. Each is loaded when it is first needed.
+_BLACK_BOXES = {"nlident.narmax": "nlident.fitting.narmax"}
+
+
+class Kind(NamedTuple):
+    methods: Collection[str]
+    focuses: Collection[str]
+    fit: Callable[[Any, object, str, Settings], Concluded]  # of a model, data and a method
+    # The equations and data whose cost `objective` gives.
+    posed: Callable[[Any, list[Experiment]], tuple[Definition, list[Experiment]]]
+
+
+def kind_of(model: object) -> Kind:
+    for base in type(model).__mro__:
+        if module := _BLACK_BOXES.get(base.__module__.rpartition(".")[0]):
+            return importlib.import_module(module).KIND
+    return _EQUATIONS
+
+
+def _fit(model: Model[Definition], data: object, method: str, settings: Settings) -> Concluded:
+    definition_of(model)
+    return fit_parameters(model, experiments_or_remote(data), method, settings)
+
+
+_EQUATIONS = Kind(METHODS, ("simulation",), _fit, lambda model, data: (definition_of(model), data))

@@ -1,0 +1,207 @@
+"""Fits that begin with a search: orthogonal tables, foraging, or many random starts."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from nlident._faces import inner_of
+from nlident._types import Floats, Indices
+from nlident.errors import ModelError
+from nlident.evaluation import step_control
+from nlident.evaluation.budget import Budget
+from nlident.fitting.methods.local import cheaper_local_method
+from nlident.fitting.methods.method import Method
+from nlident.fitting.methods.optima import distinct
+from nlident.fitting.run import Request, Run
+from nlident.objectives.objective import Objective
+from nlident.solvers.problem import NotFiniteError, Outcome, OutOfEvaluationsError
+from nlident.solvers.search_space import Space, search_space, stream_of
+from nlident.solvers.searches import (
+    Compiled,
+    Foraging,
+    OrthogonalSearch,
+    Search,
+    check_options,
+    options_of,
+)
+
+_STARTS = 30
+_RUNS = 16
+_RUN_EVALS = 100  # for each variable that is searched, and two more
+_FIRST_ITERATIONS = 20
+_FINISHED = 3
+_STEP_SAMPLES = 12
+_MOST_SEARCH_SUBSTEPS = 64
+
+
+class _SearchMethod(Method):
+    has_many_starts = True
+
+    def __init__(self, request: Request) -> None:
+        super().__init__(request)
+        local, settings = cheaper_local_method(request), request.settings.search
+        self.descent, self.purpose = local.descent, local.purpose
+        self._seed, self._starts = stream_of(settings.seed), settings.starts
+        self._options = dict(settings.options or {})
+        self._evaluations = 0
+        check_options(self._options, self._known_options() - {"seed", "max_evals"})
+
+    def _known_options(self) -> set[str]:
+        return {"log_scale"}
+
+    def _found_by(
+        self, search: Search, run: Run, start: Floats, varied: Indices
+    ) -> list[tuple[Floats, float]]:
+        """The best point and cost of each of the search's runs, best first."""
+
+        def finds() -> list[tuple[Floats, float]]:
+            return [(_with(start, varied, x), cost) for x, cost in search.kernel.finds()]
+
+        def observe() -> bool:
+            return bool(found := finds()) and run.monitor(*found[0])
+
+        try:
+            function = run.problem.batch(start, varied)
+            search.run(function, observe, 1 if run.monitor.has_callback else 50)
+        finally:
+            run.monitor.remember(*(finds() or [(start, np.inf)])[0])
+        if isinstance(function, Compiled):  # the engine has not seen these
+            run.problem.setup.budget.spend(search.kernel.evaluations)
+        self._evaluations += search.kernel.evaluations
+        self.facts = [f"{self._evaluations:,} search evaluations"]
+        if not finds():
+            raise _nowhere_finite(run.problem, search.kernel.evaluations)
+        return finds()
+
+
+class OrthogonalMethod(_SearchMethod):
+    name = "orthogonal"
+    takes = ("search",)
+
+    def solve(self, run: Run, start: Floats) -> Outcome:
+        problem, size = run.problem, len(start)
+        if not np.isfinite(problem.upper - problem.lower).all() and problem.value(start) == np.inf:
+            raise NotFiniteError
+        bounds, budget = np.column_stack([problem.lower, problem.upper]), problem.setup.budget
+        most = _allowance(budget, 1000 * size, lambda left: left - 2 * size - 8)  # for the errors
+        search = inner_of(
+            OrthogonalSearch(start, bounds, seed=self._seed, max_evals=most, **self._options)
+        )
+        theta, cost = self._found_by(search, run, start, np.arange(size))[0]
+        success, message = search.status()
+        if budget.most and not success and search.kernel.evaluations == most:
+            message = f"reached max_evals={budget.most:,} before converging"
+        return Outcome(theta, cost, success, message, run.monitor.iterations, 0)
+
+    def _known_options(self) -> set[str]:
+        return options_of(OrthogonalSearch)
+
+
+class Multistart(_SearchMethod):
+    """It searches the first time. Once the tuning is revised, it resumes from its optima."""
+
+    name = "multistart"
+    takes = ("starts", "search")
+
+    def solve(self, run: Run, start: Floats) -> Outcome:
+        self.optima = self._resumed(run) if self.optima else self._searched(run, start)
+        return self.optima[0]
+
+    def _searched(self, run: Run, start: Floats) -> list[Outcome]:
+        """Unknowns without finite bounds keep their start until the trust region takes over."""
+        problem = run.problem
+        varied = np.flatnonzero(np.isfinite(problem.upper - problem.lower))
+        if not len(varied):
+            raise ModelError(
+                f'method="{self.name}" searches between bounds, and no parameter has both; '
+                "give them as Param(lower=..., upper=...)"
+            )
+        bounds = np.column_stack([problem.lower, problem.upper])[varied]
+        space = search_space(start[varied], bounds, self._options.get("log_scale", "auto"))
+        random = np.random.default_rng(self._seed)
+        _choose_steps(problem, space, start, varied, random)
+        optima = self._explored(run, start, varied, space, random)
+        if unbounded := len(start) - len(varied):
+            self.facts.append(f"{unbounded} without bounds not searched")
+        return optima
+
+    def _explored(
+        self, run: Run, start: Floats, varied: Indices, space: Space, random: "np.random.Generator"
+    ) -> list[Outcome]:
+        others = space.sample((self._starts or _STARTS) - 1, random)
+        starts = [start, *(_with(start, varied, x) for x in others)]
+        return distinct(run.problem, self._descents(run, starts, None))
+
+    def _resumed(self, run: Run) -> list[Outcome]:
+        # Those that come close to the best might overtake it under the new tuning.
+        close = [each.theta for each in self.optima if each.cost <= 2 * self.optima[0].cost]
+        others = [
+            each._replace(cost=run.problem.value(each.theta), factor=None)
+            for each in self.optima[len(close) :]
+        ]
+        run.monitor.best = None  # the cost has changed its meaning
+        finite = [each for each in others if each.cost < np.inf]
+        return distinct(run.problem, self._descents(run, close, None) + finite)
+
+    def _descents(self, run: Run, starts: list[Floats], iterations: int | None) -> list[Outcome]:
+        outcomes = run.descents(self.descent, starts, iterations)
+        if not outcomes:
+            raise _nowhere_finite(run.problem, len(starts))
+        return outcomes
+
+
+class ForagingMethod(Multistart):
+    name = "foraging"
+
+    def _explored(
+        self, run: Run, start: Floats, varied: Indices, space: Space, random: "np.random.Generator"
+    ) -> list[Outcome]:
+        """A few steps from each swarm's best show which are worth finishing."""
+        problem, runs = run.problem, self._starts or _RUNS
+        usual = runs * _RUN_EVALS * (len(varied) + 2)
+        most = _allowance(problem.setup.budget, usual, lambda left: left // 2)
+        options = {"tolerance": 1e-3, "run_evals": max(most // runs, 200), **self._options}
+        bounds = np.column_stack([space.lower, space.upper])
+        search = Foraging(bounds, start[varied], seed=self._seed, max_evals=most, **options)
+        found = self._found_by(inner_of(search), run, start, varied)[: 2 * runs]
+        early = distinct(problem, self._descents(run, [x for x, _ in found], _FIRST_ITERATIONS))
+        finished = self._descents(run, [each.theta for each in early[:_FINISHED]], None)
+        return distinct(problem, finished + [each for each in early[_FINISHED:] if each.success])
+
+    def _known_options(self) -> set[str]:
+        return options_of(Foraging)
+
+
+def _allowance(budget: Budget, usual: int, share: Callable[[int], int]) -> int:
+    """The evaluations for a search, which leaves some of `max_evals` for what follows it."""
+    if budget.left < 1:
+        raise OutOfEvaluationsError
+    return usual if budget.most is None else max(share(budget.left), 1)
+
+
+def _nowhere_finite(problem: Objective, count: int) -> ModelError:
+    cause = problem.explain_failure(problem.start)
+    return ModelError(
+        f"the cost is not finite at any of {count:,} points within the bounds; {cause}"
+    )
+
+
+def _with(theta: Floats, varied: Indices, x: Floats) -> Floats:
+    result = theta.copy()
+    result[varied] = x
+    return result
+
+
+def _choose_steps(
+    problem: Objective, space: Space, start: Floats, varied: Indices, random: "np.random.Generator"
+) -> None:
+    """An ODE's steps have to do for all the bounds, not only for the start."""
+    if not problem.setup.stepping.automatic:
+        return
+    most = _MOST_SEARCH_SUBSTEPS
+    problem.tuning = problem.tuning._replace(substeps=min(problem.tuning.substeps, most))
+    for x in space.sample(0 if problem.tuning.anchor else _STEP_SAMPLES, random):
+        theta = _with(start, varied, x)
+        needed = step_control.for_start(problem.source, problem.tuning, problem.point(theta), most)
+        if problem.retuned(substeps=needed.substeps).value(theta) < np.inf:
+            problem.tuning = needed

@@ -1,0 +1,86 @@
+"""The kinds of traced model: what each calls the user's functions with, and makes of them."""
+
+import inspect
+from collections.abc import Mapping
+from typing import Any, TypeVar
+
+from nlident.compiler.integrators import integrated_system
+from nlident.compiler.system import System, Trace
+from nlident.compiler.tracing.symbols import Recording
+from nlident.compiler.tracing.trace import trace
+from nlident.errors import ModelError, counted
+from nlident.evaluation.initial_state import InitialState
+from nlident.experiments import Experiment, require_regular, require_times
+from nlident.models.traced import Function, Traced
+from nlident.parameters import Parameters
+
+_Kind = TypeVar("_Kind", bound="Dynamic")
+
+
+class Static(Traced):
+    def _record(self, inputs: int) -> Trace:
+        def arguments(r: Recording) -> tuple[object, ...]:
+            return r.vector("u", inputs), self._namespace(r)
+
+        assert self.f is not None
+        return Trace(None, trace(self.f, arguments, "f(u, p)"))
+
+
+class Dynamic(Traced):
+    def _record(self, inputs: int) -> Trace:
+        states = self.initial.size
+
+        def arguments(r: Recording) -> tuple[object, ...]:
+            x, u, t = r.vector("x", states), r.vector("u", inputs), r.vector("t", 1)[0]
+            return x, u, self._namespace(r), t
+
+        assert self.f is not None
+        step = trace(self.f, arguments, "f(x, u, p, t)")
+        if len(step[1]) != states:
+            raise ModelError(
+                f"f returns {counted(len(step[1]), 'value')}, but x0 has {counted(states, 'state')}"
+            )
+        return Trace(step, trace(self.output or (lambda x, *_: x), arguments, "output(x, u, p, t)"))
+
+
+class Discrete(Dynamic):
+    def _check(self, data: Experiment) -> None:
+        require_regular(data)
+
+
+class Continuous(Dynamic):
+    def _system(self, trace: Trace, inputs: int) -> System:
+        assert trace.f is not None
+        integrator = self.stepping.integrator.replace("auto", "rk4")
+        moving = inputs * self.linear_inputs
+        return integrated_system(trace.f, trace.output, self.params.size, integrator, moving)
+
+    def _check(self, data: Experiment) -> None:
+        require_times(data)
+
+
+def dynamic(
+    kind: type[_Kind], f: Function, params: Mapping[str, Any], x0: Any, output: Function | None
+) -> _Kind:
+    arguments = "x", "u", "p", "t"
+    return kind(
+        initial=InitialState.given(x0),
+        params=Parameters(params),
+        f=checked_function(f, "f", *arguments),
+        output=None if output is None else checked_function(output, "output", *arguments),
+    )
+
+
+def checked_function(function: Function, name: str, *arguments: str) -> Function:
+    form = f"{name}({', '.join(arguments)})"
+    if not callable(function):
+        raise TypeError(f"{name} must be a function {form}, not {type(function).__name__}")
+    try:
+        signature = inspect.signature(function, follow_wrapped=False)
+    except (TypeError, ValueError):  # some callables have none
+        return function
+    try:
+        signature.bind(*arguments)
+    except TypeError:
+        raise ModelError(f"{name} is called as {form}, but it takes {signature}") from None
+    return function

@@ -1,0 +1,11 @@
+"""What a fit can minimise, by the name that `fit` takes as `loss`."""
+
+from nlident.objectives.criteria.least_squares import Criterion
+from nlident.objectives.criteria.robust import Robust
+
+CRITERIA: dict[str, type[Criterion]] = {
+    "linear": Criterion,
+    "huber": Robust,
+    "soft_l1": Robust,
+    "cauchy": Robust,
+}

@@ -1,0 +1,66 @@
+"""The places of the unknowns among a model's parameters and initial states."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from nlident._types import Floats, Indices
+from nlident.errors import ModelError
+from nlident.evaluation.engine import Columns
+from nlident.evaluation.setup import Point
+from nlident.parameters import Param, Parameters, element_labels, flat, unknown_name
+
+
+class Unknowns:
+    """`theta` holds the free parameters, then the free ones of each row of `initial`."""
+
+    def __init__(self, params: Parameters, initial: Param) -> None:
+        self.params, self.initial = params, initial
+        self.values, self.lower, self.upper, is_free = flat([*params.values(), initial])
+        self.free = np.flatnonzero(is_free)
+        free_states = is_free[params.size :].reshape(initial.value.shape)
+        self.columns = Columns(
+            np.flatnonzero(free_states.any(axis=0)).tolist(),
+            np.flatnonzero(is_free[: params.size]).tolist(),
+        )
+        # The kernels give every experiment the same state columns; these are the ones it wants.
+        self.wanted = free_states[:, self.columns.states]
+
+    @cached_property
+    def labels(self) -> list[str]:
+        """Of all parameters and initial states, fixed ones included."""
+        shape = self.initial.value.shape
+        return self.params.labels() + element_labels("x0", shape[shape[0] == 1 :])
+
+    def everything(self, theta: Floats) -> Floats:
+        if np.shape(theta) != self.free.shape or np.iscomplexobj(theta):
+            raise ValueError(
+                f"theta must be a real vector of length {len(self.free)}, like `start`, "
+                f"not of shape {np.shape(theta)} and type {np.asarray(theta).dtype}"
+            )
+        values: Floats = self.values.copy()
+        values[self.free] = theta
+        return values
+
+    def point(self, theta: Floats) -> Point:
+        values, size = self.everything(theta), self.params.size
+        return Point(values[:size], values[size:].reshape(self.initial.value.shape))
+
+    def by_name(self, everything: Floats) -> dict[str, Any]:
+        parts = self.params.by_name(everything.copy())
+        return {name: part if part.ndim else float(part) for name, part in parts.items()}
+
+    def places(self, name: object, where: str) -> Indices:
+        """In theta, of a parameter's elements or of one such as "a[2]"; -1 for a fixed one."""
+        if not isinstance(name, str) or name not in self._named:
+            raise ModelError(f"{where}: {unknown_name(name, self.params)}")
+        return self._named[name]
+
+    @cached_property
+    def _named(self) -> Mapping[str, Indices]:
+        places = np.full(len(self.values), -1)
+        places[self.free] = np.arange(len(self.free))
+        whole = {name: np.asarray(part) for name, part in self.params.by_name(places).items()}
+        return dict(zip(self.labels, map(np.asarray, places), strict=True)) | whole

@@ -1,0 +1,239 @@
+"""The outcome of a fit."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from nlident._checks import one_of, real_number, whole_number
+from nlident._faces import Face, inner_of
+from nlident._types import Floats
+from nlident.analysis import plots
+from nlident.analysis.bands import Band, bands
+from nlident.analysis.profile import Profile, Refit, profile
+from nlident.analysis.uncertainty import Spread
+from nlident.data import Data, as_experiments, one_or_each
+from nlident.errors import DataError, FitWarning, ModelError, counted
+from nlident.experiments import Experiment
+from nlident.models.model import Model
+from nlident.parameters import unknown_name
+from nlident.result import report
+
+_PLOTS = ("fit", "residuals", "convergence", "correlation", "profiles")
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Optimum:
+    cost: float
+    params: dict[str, Any]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Findings:
+    """What a result's report, intervals and plots are made from."""
+
+    summary: report.Summary
+    estimates: Floats  # in the order of `names`
+    spread: Spread | None
+    experiments: list[Experiment] | None = None
+    outputs: list[Floats] | None = None  # on those, if a simulation might not repeat them
+    refit: Refit | None = None
+
+    def __getstate__(self) -> dict[str, object]:
+        return {**self.__dict__, "refit": None}
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result(Face[Findings]):
+    """What `fit` found. Print it for a report.
+
+    Attributes
+    ----------
+    params, stderr : dict
+        Estimates and standard errors by name, in each parameter's shape. The error is 0 for a
+        fixed parameter, and infinite for one that the data say nothing about by itself.
+    names : list of str
+        The unknowns: the free parameters' elements, then the free initial states.
+    covariance, correlation : (unknowns, unknowns) or None
+        In the order of `names`. None, with NaN in `stderr`, if they were not computed.
+    undetermined : list of str
+        The unknowns that the data do not determine.
+    cost : float
+        Half the sum of squared weighted residuals, with any robust loss and priors.
+    aic, bic : float
+        Information criteria, to compare models on the same data. Lower is better.
+    success : bool
+        Whether a local optimum was reached. `message` says how, or why not.
+    iterations : int
+        Trial steps, rejected ones included.
+    warnings : list of str
+        The text of each warning that the fit issued.
+    model
+        The model with the estimates as its parameters and initial states.
+    method : str
+    optima : list
+        The distinct optima that a global fit found, best first, each with `cost` and `params`.
+    """
+
+    params: dict[str, Any]
+    stderr: dict[str, Any]
+    names: list[str]
+    covariance: Floats | None
+    undetermined: list[str]
+    cost: float
+    aic: float
+    bic: float
+    success: bool
+    message: str
+    iterations: int
+    warnings: list[str]
+    model: Any
+    method: str
+    optima: list[Optimum] = field(default_factory=list)
+    _inner: Findings
+
+    @property
+    def correlation(self) -> Floats | None:
+        if self.covariance is None:
+            return None
+        errors = np.sqrt(np.diag(self.covariance))
+        with np.errstate(invalid="ignore", divide="ignore"):
+            return self.covariance / errors / errors[:, None]
+
+    def confidence_intervals(self, level: float = 0.95) -> dict[str, tuple[float, float]]:
+        """For each of `names`, from its standard error and Student's t. They ignore bounds."""
+        halves = self._quantiles(level) * self._errors()
+        limits = zip(
+            (self._inner.estimates - halves).tolist(),
+            (self._inner.estimates + halves).tolist(),
+            strict=True,
+        )
+        return dict(zip(self.names, limits, strict=True))
+
+    def profile(
+        self, names: str | Iterable[str] | None = None, level: float = 0.95
+    ) -> dict[str, Profile]:
+        """Profile-likelihood intervals, for some of `names`; by default for the parameters.
+
+        They hold where the model is too curved for standard errors. Each takes some 15 short fits.
+        """
+        quantiles, errors, refit = self._quantiles(level), self._errors(), self._inner.refit
+        if refit is None or self._inner.spread is None:
+            raise ModelError(
+                "profiles need the fit of a model with given equations, to data in this process; "
+                "after loading or pickling a result, fit its model again"
+            )
+        objective, found = refit.objective, {}
+        count = len(objective.unknowns.columns.parameters)
+        known = {
+            name: i for i, name in enumerate(self.names[: count if objective.setup.links else None])
+        }
+        for name in (
+            self.names[:count] if names is None else [names] if isinstance(names, str) else names
+        ):
+            chosen = (
+                [name] if name in known else [each for each in known if each.startswith(f"{name}[")]
+            )
+            if not chosen:
+                raise ModelError(f"among the free ones, {unknown_name(name, known)}")
+            for each in chosen:
+                index = known[each]
+                found[each] = profile(
+                    refit,
+                    index,
+                    errors[index],
+                    self._inner.spread.cost_scales[index],
+                    quantiles[index],
+                )
+        return found
+
+    def band(
+        self, data: Data | Sequence[Data], level: float = 0.95, *, noise: bool = True
+    ) -> Band | list[Band]:
+        """A simulation `y` with limits `lower` and `upper`; a list for several experiments.
+
+        A new measurement lies within them with this probability; without `noise`, the true output.
+        """
+        quantile = float(self._quantiles(level).max(initial=0))
+        if not isinstance(self.model, Model) or self._inner.spread is None:
+            raise ModelError("bands need a model with given equations")
+        found = bands(
+            inner_of(self.model), self._inner.spread, as_experiments(data), quantile, noise
+        )
+        return one_or_each(data, found)
+
+    def plot(
+        self, kind: str = "fit", data: Data | Sequence[Data] | None = None, warmup: int = 0
+    ) -> Any:
+        """Returns a Matplotlib figure.
+
+        Parameters
+        ----------
+        kind : {"fit", "residuals", "convergence", "correlation", "profiles"}
+        data, warmup
+            For the first two: by default the data of the fit, and otherwise as for `simulate`.
+        """
+        if one_of(kind, "kind", _PLOTS) == "convergence":
+            return plots.convergence(self._inner.summary.history or [self.cost])
+        if kind == "profiles":
+            return plots.profiles(self.profile())
+        if kind == "correlation":
+            self._errors()
+            return plots.correlation(np.asarray(self.correlation), self.names)
+        experiments = self._inner.experiments if data is None else as_experiments(data)
+        if experiments is None:
+            raise DataError("this result holds no data; pass them as data=")
+        model, warmup = inner_of(self.model), whole_number(warmup, "warmup", 0)
+        if data is None and self._inner.outputs is not None:
+            outputs, skipped = self._inner.outputs, warmup
+        elif kind == "residuals":
+            outputs, skipped = model.for_validation(experiments, warmup)
+        else:
+            outputs = model.simulate(experiments, warmup or model.memory)
+        if kind == "residuals":
+            return plots.residuals(experiments, outputs, skipped)
+        return plots.fit(experiments, outputs, is_static=model.is_static)
+
+    def __repr__(self) -> str:
+        return report.as_text(self._page())
+
+    def _repr_html_(self) -> str:
+        return report.as_html(self._page())
+
+    def _page(self) -> report.Page:
+        status = f"{'Fit' if self.success else 'NOT CONVERGED'} by {self.method}"
+        criteria = [f"AIC {self.aic:.1f}, BIC {self.bic:.1f}"] * math.isfinite(self.aic)
+        heading = [
+            f"{status} in {counted(self.iterations, 'iteration')}, {self.message}",
+            ", ".join([f"cost {self.cost:.6g}", *criteria, *self._inner.summary.facts]),
+        ]
+        return report.page(
+            self._inner.summary, heading, [each.cost for each in self.optima], self.warnings
+        )
+
+    def _errors(self) -> Floats:
+        if self.covariance is None:
+            raise ModelError("this fit has no standard errors; its warnings say why")
+        return np.sqrt(np.diag(self.covariance))
+
+    def _quantiles(self, level: float) -> Floats:
+        from scipy.special import stdtrit  # slow to import
+
+        self._errors()
+        assert self._inner.spread is not None
+        return np.asarray(
+            stdtrit(
+                np.minimum(self._inner.spread.freedom, 1e9),
+                (1 + real_number(level, "level", 1e-6, 1)) / 2,
+            )
+        )
+
+
+Concluded = tuple[Result, list[FitWarning]]  # with the warnings that are still to be issued
+
+
+def information_criteria(deviance: float, unknowns: int, observations: int) -> tuple[float, float]:
+    """AIC and BIC. `deviance` is minus twice the log-likelihood, but for a constant."""
+    return deviance + 2 * unknowns, deviance + math.log(observations) * unknowns
