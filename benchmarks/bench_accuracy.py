@@ -1,40 +1,98 @@
-"""Free-run errors on the public test sets."""
+"""Free-run errors on the public test sets, and certified digits on NIST's regressions."""
+
+import warnings
+
+import numpy as np
+from scipy.optimize import curve_fit
 
 import benchmark_data
 import cascaded_tanks
 import emps
+import nist
 import nlident as nl
 import silverbox
 import tanks_refined
 from benchmark_data import score
 
 
-def test_tanks(benchmark, figure):
+def test_tanks(row, target):
     train, test = benchmark_data.tanks()
-    simple, refined = benchmark.pedantic(
-        lambda: (nl.fit(cascaded_tanks.model(), train, "foraging"), tanks_refined.fit(train))
-    )
-    figure("Accuracy: tanks, simple model, V", score(simple.model, test, 50), at_most=0.31)
-    figure(
-        "Accuracy: tanks, refined model, V", score(refined.model, test, 50), at_most=0.31, goal=0.18
-    )
+    simple = score(nl.fit(cascaded_tanks.model(), train, "foraging").model, test, 50)
+    refined = score(tanks_refined.fit(train).model, test, 50)
+    row("accuracy", "Tanks, simple model", {"RMSE": f"{simple:.3f} V"})
+    row("accuracy", "Tanks, refined model", {"RMSE": f"{refined:.3f} V", "Published": "0.18 V"})
+    target("Tanks, simple model, V", simple, at_most=0.31)
+    target("Tanks, refined model, V", refined, at_most=0.18)
 
 
-def test_emps(benchmark, figure):
+def test_emps(row, target):
     train, test = benchmark_data.emps()
-    result = benchmark.pedantic(lambda: emps.fit(train))
-    figure("Accuracy: EMPS, mm", 1000 * score(result.model, test, 20), at_most=10, goal=2.64)
-    off = max(
-        abs(result.params[name] / emps.PUBLISHED[name] - 1)
-        for name in ("mass", "viscous", "coulomb")
-    )
-    figure("Accuracy: EMPS mass and frictions, most % off the published", 100 * off, at_most=10)
+    result = emps.fit(train)
+    error = 1000 * score(result.model, test, 20)
+    row("accuracy", "EMPS", {"RMSE": f"{error:.2f} mm", "Published": "2.64 mm"})
+    target("EMPS, mm", error, at_most=10)
+    names = "mass", "viscous", "coulomb"
+    off = max(abs(result.params[name] / emps.PUBLISHED[name] - 1) for name in names)
+    target("EMPS mass and frictions, most % off the published", 100 * off, at_most=10)
 
 
-def test_silverbox(benchmark, figure):
+def test_silverbox(row, target):
     train, tests = benchmark_data.silverbox()
-    result = benchmark.pedantic(lambda: silverbox.fit(train))
-    for (name, test), target in zip(tests.items(), (0.23, 0.30, 0.24), strict=True):
-        figure(
-            f"Accuracy: Silverbox {name}, mV", 1000 * score(result.model, test, 50), at_most=target
+    result = silverbox.fit(train)
+    for (name, test), most in zip(tests.items(), (0.23, 0.30, 0.24), strict=True):
+        error = 1000 * score(result.model, test, 50)
+        row("accuracy", f"Silverbox {name}", {"RMSE": f"{error:.3f} mV"})
+        target(f"Silverbox {name}, mV", error, at_most=most)
+
+
+def test_certified_digits(row):
+    """Of NIST's 54 runs, with each library's defaults, and SciPy also as an expert sets it."""
+    import lmfit
+
+    def with_nlident(name, regression, start):
+        result = nist.fit(name, regression, start)
+        return result.params["b"], result.stderr["b"]
+
+    def with_scipy(name, regression, start, **options):
+        x = np.squeeze(regression.x.T)
+        found, covariance = curve_fit(
+            lambda _, *b: nist.FORMULAS[name](x, b), None, regression.y, start, **options
         )
+        return found, np.sqrt(np.diag(covariance))
+
+    def with_lmfit(name, regression, start):
+        x, params = (
+            np.squeeze(regression.x.T),
+            lmfit.create_params(**{f"b{i}": b for i, b in enumerate(start)}),
+        )
+        found = lmfit.minimize(lambda p: nist.FORMULAS[name](x, np.array(p)) - regression.y, params)
+        return np.array([(p.value, p.stderr) for p in found.params.values()], dtype=float).T
+
+    def counts(solve):
+        estimates = errors = 0
+        for name in nist.FORMULAS:
+            regression = nist.read(name)
+            for start in regression.starts:
+                try:
+                    found, deviations = solve(name, regression, start)
+                except (RuntimeError, ValueError):
+                    continue
+                estimates += nist.digits(found, regression.certified) >= 6
+                errors += name != "Lanczos1" and nist.digits(deviations, regression.deviations) >= 4
+        return {"6 digits in the estimates, of 54": estimates, "4 in the deviations, of 52": errors}
+
+    def with_tuned_scipy(*problem):
+        tolerances = dict.fromkeys(["ftol", "xtol", "gtol"], 1e-15)
+        options = {"method": "trf", "jac": "cs", "x_scale": "jac", "max_nfev": 10_000}
+        return with_scipy(*problem, **tolerances, **options)
+
+    solvers = {
+        "nlident, by default": with_nlident,
+        "`curve_fit`, with complex-step derivatives and tolerances of 1e-15": with_tuned_scipy,
+        "`curve_fit`, by default": with_scipy,
+        "lmfit, by default": with_lmfit,
+    }
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        for name, solve in solvers.items():
+            row("nist", name, counts(solve))

@@ -1,21 +1,20 @@
-import math
+"""Whole fits, with default options."""
+
 import subprocess
 import sys
-import warnings
 
 import numpy as np
 import pytest
-from scipy.integrate import odeint, solve_ivp
-from scipy.optimize import curve_fit, least_squares
+from scipy.optimize import curve_fit
 
 import benchmark_data
 import duffing
 import lorenz
-import nist
 import nlident as nl
 import robertson
 
 pytestmark = pytest.mark.filterwarnings("ignore::nlident.IntegrationWarning")
+PLAIN = "`least_squares` over Numba"
 
 
 def cost_of_fit(model, data, **options):
@@ -26,28 +25,14 @@ def duffing_fit(threads, scale):
     return cost_of_fit(duffing.model(), duffing.silverbox(scale), threads=threads)
 
 
-def test_duffing_fit(survey, figure):
-    """Ours also checks the integration error, and gives errors that allow for coloured noise."""
-    data = duffing.silverbox()
+def test_duffing_fit(survey, target):
+    from peers import fitting
+    from peers.duffing import numba_residuals
 
-    def peer(method):
-        residuals = duffing.numba_residuals(data)
-        return lambda: least_squares(residuals, duffing.START, method=method, x_scale="jac").cost
-
-    peers = {
-        f"SciPy {method} over Numba": ("numba", lambda m=method: peer(m))
-        for method in ("lm", "trf")
-    }
-    reference = cost_of_fit(duffing.model(), data, backend="reference")
-    # SciPy stops when the cost would fall by 1e-8 of itself, which is a relative offset of 1e-4.
-    more = {"looser": cost_of_fit(duffing.model(), data, threads=1, tolerance=1e-4, noise="white")}
-    times = survey("Duffing fit", duffing_fit, reference, peers, 1e-7, more=more)
-    assert more["looser"]() == pytest.approx(duffing_fit(1, 1)(), rel=1e-8)
-    figure("Duffing fit, times SciPy over Numba", times["peer"] / times["one"], 2)
-    figure(
-        "The same at SciPy's tolerance, with errors for white noise",
-        times["peer"] / times["looser"],
-    )
+    one, many = numba_residuals(duffing.silverbox())
+    peers = fitting.fits(one, duffing.START, fitting.forward_differences(many))
+    times = survey("Duffing fit, 65,062 samples", duffing_fit, peers, tolerance=1e-7)
+    target(f"Duffing fit, times {PLAIN}", times[PLAIN] / times["one"], 4)
 
 
 def tanks_model():
@@ -59,73 +44,34 @@ def tanks_model():
     return nl.ODEModel(tanks, params, [nl.Param(5.0, lower=0), 5.2], lambda x, u, p, t: x[1])
 
 
-def scipy_tanks_fit(data):
-    """One solve_ivp call for each interval, since the input jumps at every sample. A single call
-    over the whole record needs tolerances that make it slower, or else misses the optimum."""
-
-    def tanks(t, x, inflow, k1, k2):
-        upper, lower = max(x[0], 0.0) ** 0.5, max(x[1], 0.0) ** 0.5
-        return inflow - k1 * upper, k1 * upper - k2 * lower
-
-    def residuals(theta):
-        pump, k1, k2, level = theta
-        x, levels = (level, 5.2), [5.2]
-        for u in data.u[:-1]:
-            x = solve_ivp(tanks, (0, data.dt), x, args=(pump * u, k1, k2), first_step=data.dt).y[
-                :, -1
-            ]
-            levels.append(x[1])
-        return levels - data.y
-
-    return least_squares(residuals, [0.05, 0.05, 0.05, 5.0], bounds=(0, np.inf), x_scale="jac")
-
-
 def tanks_fit(threads, scale):
     data = benchmark_data.tanks()[0]
     longer = nl.Data(np.tile(data.y, scale), np.tile(data.u, scale), dt=data.dt)
     return cost_of_fit(tanks_model(), longer, threads=threads)
 
 
-def test_tanks_fit(survey, figure):
+def test_tanks_fit(survey, target):
+    from peers.tanks import numba_fits, solve_ivp_fit
+
     data = benchmark_data.tanks()[0]
-    peers = {"SciPy over solve_ivp": ("scipy", lambda: lambda: scipy_tanks_fit(data).cost)}
-    times = survey(
-        "Tanks fit", tanks_fit, cost_of_fit(tanks_model(), data, backend="reference"), peers, 1e-5
-    )
-    figure("Tanks fit, times SciPy over solve_ivp", times["peer"] / times["one"], 300)
+    usual = {"`least_squares` over `solve_ivp`": solve_ivp_fit(data)}
+    times = survey("Tanks fit, 1,024 samples", tanks_fit, numba_fits(data), usual, 1e-5)
+    target(f"Tanks fit, times {PLAIN}", times[PLAIN] / times["one"], 2)
 
 
 def robertson_fit(threads, scale):
-    return cost_of_fit(
-        robertson.model(), [robertson.measured(robertson.exact())] * scale, threads=threads
-    )
+    data = [robertson.measured(robertson.exact())] * scale
+    return cost_of_fit(robertson.model(), data, threads=threads)
 
 
-def test_robertson_fit(survey, figure):
-    """The peer fits the rates' logarithms, with LSODA and its analytic Jacobian."""
+def test_robertson_fit(survey, target):
+    from peers.robertson import lsoda_fit, numba_fits
+
     data = robertson.measured(robertson.exact())
-
-    def rates(x, t, k1, k2, k3):
-        slow, fastest, fast = k1 * x[0], k2 * x[1] ** 2, k3 * x[1] * x[2]
-        return fast - slow, slow - fast - fastest, fastest
-
-    def slopes(x, t, k1, k2, k3):
-        b, c = x[1:]
-        return (-k1, k3 * c, k3 * b), (k1, -k3 * c - 2 * k2 * b, -k3 * b), (0, 2 * k2 * b, 0)
-
-    def residuals(logs):
-        x = odeint(rates, [1, 0, 0], data.t, tuple(np.exp(logs)), slopes, rtol=1e-7, atol=1e-18)
-        return np.ravel(x[1:] / data.y[1:] - 1)
-
-    start = np.log([each.value for each in robertson.model().params.values()])
-    peers = {
-        "SciPy over LSODA": (
-            "scipy",
-            lambda: lambda: least_squares(residuals, start, diff_step=1e-4).cost,
-        )
-    }
-    times = survey("Robertson fit, stiff", robertson_fit, None, peers, 1e-3)
-    figure("Robertson fit in a new process, s", times["first"], at_most=1)
+    start = [each.value for each in robertson.model().params.values()]
+    usual = {"`least_squares` over `odeint`": lsoda_fit(data, start)}
+    times = survey("Robertson fit, stiff", robertson_fit, numba_fits(data, start), usual, 1e-3)
+    target("Robertson fit in a new process, s", times["first"], at_most=1)
 
 
 def lorenz_fit(threads, scale):
@@ -133,86 +79,61 @@ def lorenz_fit(threads, scale):
     return cost_of_fit(lorenz.model(data[0]), data, shooting=10, threads=threads)
 
 
-def test_lorenz_fit(survey, figure):
+def test_lorenz_fit(survey, target):
     times = survey("Lorenz fit, 200 segments", lorenz_fit)
-    figure(
-        "Multiple shooting, time at 10x the segments", times["tenfold"] / times["one"], at_most=12
-    )
+    target("Shooting, time at 10x the segments", times["tenfold"] / times["one"], at_most=12)
 
 
-def small_fit(threads, scale, backend="compiled"):
-    x, y, starts, *_ = nist.read("Gauss1")
-    model = nl.StaticModel(lambda u, p: nist.FORMULAS["Gauss1"](u, p.b), {"b": starts[0]})
-    return cost_of_fit(
-        model, nl.Data(np.tile(y, scale), np.tile(x[:, 0], scale)), threads=threads, backend=backend
-    )
+def decay(t, height, rate, offset):
+    return height * np.exp(-rate * t) + offset
 
 
-def test_small_fit(survey, figure):
-    x, y, starts, *_ = nist.read("Gauss1")
-
-    def peer():
-        found = curve_fit(
-            lambda x, *b: nist.FORMULAS["Gauss1"](x, b), x[:, 0], y, starts[0], full_output=True
-        )
-        return np.sum(found[2]["fvec"] ** 2) / 2
-
-    times = survey(
-        "NIST Gauss1 fit",
-        small_fit,
-        small_fit(1, 1, "reference"),
-        {"curve_fit": ("scipy", lambda: peer)},
-        1e-7,
-    )
-    figure("NIST Gauss1 fit, times curve_fit", times["peer"] / times["one"], goal=1)
+def ringing(t, height, rate, frequency, phase, offset):
+    return height * np.exp(-rate * t) * np.cos(frequency * t + phase) + offset
 
 
-def test_certified_digits(benchmark, row):
-    """Of NIST's 54 runs, with each library's default options."""
-    lmfit = pytest.importorskip("lmfit")
-
-    def with_nlident(name, regression, start):
-        result = nist.fit(name, regression, start)
-        return result.params["b"], result.stderr["b"]
-
-    def with_scipy(name, regression, start):
-        x = np.squeeze(regression.x.T)
-        found, covariance = curve_fit(
-            lambda _, *b: nist.FORMULAS[name](x, b), None, regression.y, start
-        )
-        return found, np.sqrt(np.diag(covariance))
-
-    def with_lmfit(name, regression, start):
-        x, params = (
-            np.squeeze(regression.x.T),
-            lmfit.create_params(**{f"b{i}": b for i, b in enumerate(start)}),
-        )
-        found = lmfit.minimize(lambda p: nist.FORMULAS[name](x, np.array(p)) - regression.y, params)
-        return np.array([(p.value, p.stderr) for p in found.params.values()], dtype=float).T
-
-    def counts(solve):
-        estimates = errors = 0
-        for name in nist.FORMULAS:
-            regression = nist.read(name)
-            for start in regression.starts:
-                try:
-                    found, deviations = solve(name, regression, start)
-                except (RuntimeError, ValueError):
-                    continue
-                estimates += nist.digits(found, regression.certified) >= 6
-                errors += name != "Lanczos1" and nist.digits(deviations, regression.deviations) >= 4
-        return {"6 digits in the estimates, of 54": estimates, "4 in the deviations, of 52": errors}
-
-    solvers = {"nlident": with_nlident, "SciPy's curve_fit": with_scipy, "lmfit": with_lmfit}
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        for name, found in benchmark.pedantic(
-            lambda: {n: counts(s) for n, s in solvers.items()}
-        ).items():
-            row("nist", name, found)
+CURVES = {  # by the number of points: the formula, the truth and the start
+    50: (decay, [2.5, 1.3, 0.5], [1.0, 1.0, 1.0]),
+    250: (ringing, [2.0, 0.5, 3.0, 0.4, 0.5], [1.5, 0.3, 2.8, 0.1, 0.3]),
+}
 
 
-def test_import(race, figure, tmp_path, monkeypatch):
+def curve_samples(points, scale=1):
+    formula, truth, _ = CURVES[points]
+    t = np.linspace(0, 4, points * scale)
+    return t, formula(t, *truth) + np.random.default_rng(0).normal(0, 0.05, len(t))
+
+
+def fit_of_curve(points, threads, scale):
+    (formula, _, start), (t, y) = CURVES[points], curve_samples(points, scale)
+    model = nl.StaticModel(lambda u, p: formula(u, *p.b), {"b": start})
+    return cost_of_fit(model, nl.Data(y, t), threads=threads)
+
+
+def short_curve(threads, scale):
+    return fit_of_curve(50, threads, scale)
+
+
+def long_curve(threads, scale):
+    return fit_of_curve(250, threads, scale)
+
+
+@pytest.mark.parametrize(("points", "ours"), [(50, short_curve), (250, long_curve)])
+def test_curve_fit(survey, target, points, ours):
+    import numba
+
+    (formula, _, start), (t, y) = CURVES[points], curve_samples(points)
+
+    def peer(f):
+        return lambda: np.sum(curve_fit(f, t, y, start, full_output=True)[2]["fvec"] ** 2) / 2
+
+    peers = {"`curve_fit`": peer(formula), "`curve_fit` over Numba": peer(numba.njit(formula))}
+    times = survey(f"Curve fit, {points} points", ours, peers, tolerance=1e-7)
+    if points == 250:
+        target("250-point fit, times curve_fit", times["`curve_fit`"] / times["one"], 0.5)
+
+
+def test_import(race, row, target, tmp_path, monkeypatch):
     """With cached bytecode, as an installed package has."""
     monkeypatch.delenv("PYTHONDONTWRITEBYTECODE", raising=False)
     monkeypatch.setenv("PYTHONPYCACHEPREFIX", str(tmp_path))
@@ -220,11 +141,9 @@ def test_import(race, figure, tmp_path, monkeypatch):
     def importing(name):
         subprocess.run([sys.executable, "-c", f"import {name}"], check=True)
 
-    times = race(15, numpy=lambda: importing("numpy"), nlident=lambda: importing("nlident"))
-    figure(
-        "Import, ms more than NumPy's",
-        1000 * (times["nlident"] - times["numpy"]),
-        at_most=math.inf,
-        goal=100,
+    times = race(
+        7, allowance=5, numpy=lambda: importing("numpy"), nlident=lambda: importing("nlident")
     )
-    figure("NumPy's own, with Python's start, ms", 1000 * times["numpy"])
+    extra = 1000 * (times["nlident"] - times["numpy"])
+    row("costs", "Importing nlident, beyond importing NumPy", {"Measured": f"{extra:.0f} ms"})
+    target("Import, ms more than NumPy's", extra, at_most=100)

@@ -1,25 +1,21 @@
+"""One evaluation of a cost with its derivatives."""
+
 import functools
 
 import numpy as np
-import pytest
 
 import duffing
 import fused
 import neural
 import nlident as nl
+from internals import forget_programs, triangular_factor
 from isolation import first_call
-from nlident.compiler.program import forget_programs
 
 
 def gradient_of(model, data, threads):
     """It is compiled in the first call."""
     objective = functools.cache(lambda: nl.objective(model(), data, threads=threads))
     return lambda: np.append(*objective().value_and_grad(objective().start))
-
-
-def on_reference(model, data):
-    objective = nl.reference.objective(model(), data)
-    return lambda: np.append(*objective.value_and_grad(objective.start))
 
 
 def cost_of(model, data):
@@ -31,59 +27,59 @@ def duffing_gradient(threads, scale):
     return gradient_of(duffing.model, duffing.silverbox(scale), threads)
 
 
-def test_duffing_gradient(survey, figure, tmp_path):
-    data = duffing.silverbox()
-    peers = {
-        f"JAX, unrolled {n}": ("jax", lambda n=n: duffing.jax_gradient(data, n)) for n in (1, 2, 4)
-    }
-    peers["CasADi"] = "casadi", lambda: duffing.casadi_gradient(data, tmp_path)
-    by_hand = fused.gradient(data, duffing.START, tmp_path)
+def test_duffing_gradient(survey, row, target, tmp_path):
+    from peers.duffing import casadi_gradient, jax_gradients
+
+    data, start = duffing.silverbox(), duffing.START
+    in_jax, by_hand = jax_gradients(data, start), fused.gradient(data, start, tmp_path)
     np.testing.assert_allclose(by_hand(), duffing_gradient(1, 1)(), rtol=1e-7)
-    more = {"simulation": cost_of(duffing.model, data), "by hand": by_hand}
-    times = survey(
-        "Duffing gradient", duffing_gradient, on_reference(duffing.model, data), peers, more=more
-    )
-    jax = min(times.get(name, np.nan) for name in peers if "JAX" in name)
-    figure("Duffing gradient, times JAX", jax / times["one"], 1.2, goal=1.5)
-    figure("Duffing gradient, times CasADi", times.get("CasADi", np.nan) / times["one"], 4)
-    figure("Duffing gradient, times the reference", times["reference"] / times["one"], 100)
-    figure("Duffing gradient, in simulations", times["one"] / times["simulation"], at_most=4)
-    figure(
-        "Limit: Duffing gradient, speed as a share of hand-fused C", times["by hand"] / times["one"]
-    )
+    reference = nl.reference.objective(duffing.model(), data)
+    more = {
+        "simulation": cost_of(duffing.model, data),
+        "by hand": by_hand,
+        "reference": lambda: reference.value_and_grad(start),
+    }
+    peers = in_jax | {"CasADi": casadi_gradient(data, start, tmp_path)}
+    times = survey("Duffing gradient", duffing_gradient, peers, more=more)
+    limit = {
+        "Limit": "C with the adjoint written by hand",
+        "Share": times["by hand"] / times["one"],
+    }
+    row("limits", "Duffing gradient", limit)
+    target("Duffing gradient, times JAX", min(map(times.get, in_jax)) / times["one"], 2.5)
+    target("Duffing gradient, gain from two threads", times["one"] / times["two"], 1.5)
+    target("Duffing gradient, times CasADi", times["CasADi"] / times["one"], 4)
+    target("Duffing gradient, times the reference", times["reference"] / times["one"], 100)
+    target("Duffing gradient, in simulations", times["one"] / times["simulation"], at_most=4)
 
 
-def test_first_duffing_gradient(race, figure):
+def test_first_duffing_gradient(race, target):
     """Both libraries are loaded already, and neither has the model's code."""
-    jax, data = pytest.importorskip("jax"), duffing.silverbox()
+    import jax
+
+    from peers.duffing import jax_gradient
+
+    data = duffing.silverbox()
     times = race(
         nlident=lambda: (forget_programs(), gradient_of(duffing.model, data, 1)()),
-        jax=lambda: (jax.clear_caches(), duffing.jax_gradient(data)()),
+        jax=lambda: (jax.clear_caches(), jax_gradient(data, duffing.START)()),
     )
-    figure(
-        "From the Duffing model to its first gradient, times JAX",
-        times["jax"] / times["nlident"],
-        5,
-    )
+    target("From the model to its first gradient, times JAX", times["jax"] / times["nlident"], 5)
 
 
 def many_experiments(threads, scale):
     return gradient_of(duffing.model, duffing.pieces(scale), threads)
 
 
-def test_many_experiments(survey, figure):
+def test_many_experiments(survey, target):
+    from peers.duffing import jax_gradients
+
     pieces = duffing.pieces()
-    peers = {"JAX": ("jax", lambda: duffing.jax_gradient(pieces))}
-    whole = gradient_of(duffing.model, duffing.silverbox()[: 64 * len(pieces[0])], 1)
-    times = survey(
-        "Duffing gradient, 64 experiments",
-        many_experiments,
-        on_reference(duffing.model, pieces),
-        peers,
-        more={"whole": whole},
-    )
-    figure("64 experiments, times the speed of one", times["whole"] / times["one"], 3)
-    figure("64 experiments, gain from two threads", times["one"] / times["two"], 1.7)
+    more = {"whole": gradient_of(duffing.model, duffing.silverbox()[: 64 * len(pieces[0])], 1)}
+    peers = jax_gradients(pieces, duffing.START)
+    times = survey("Duffing gradient, 64 experiments", many_experiments, peers, more=more)
+    target("64 experiments, times the speed of one", times["whole"] / times["one"], 3)
+    target("64 experiments, gain from two threads", times["one"] / times["two"], 1.7)
 
 
 def gram(factor):
@@ -93,30 +89,29 @@ def gram(factor):
 def duffing_factor(threads, scale):
     data = duffing.silverbox(scale)
     objective = functools.cache(lambda: nl.objective(duffing.model(), data, threads=threads))
-    return lambda: (objective().value(duffing.START), gram(objective()._factor(duffing.START)))[1]
+
+    def call():
+        objective().value(duffing.START)
+        return gram(triangular_factor(objective(), duffing.START))
+
+    return call
 
 
 def test_duffing_factor(survey):
     """A simulation and its Jacobian's triangular factor. The peer takes forward differences."""
-    data, start = duffing.silverbox(), duffing.START
-    reference = nl.reference.objective(duffing.model(), data)
+    from scipy.linalg.lapack import dgeqrf
 
-    def numba_and_lapack():
-        residuals = duffing.numba_residuals(data)
+    from peers.duffing import numba_residuals
 
-        def call():
-            here = residuals(start)
-            slopes = [
-                (residuals(start + step) - here) / step.sum() for step in 1e-8 * np.diag(start)
-            ]
-            return gram(np.linalg.qr(np.array([*slopes, here]).T, mode="r"))
+    many, steps = numba_residuals(duffing.silverbox())[1], 1e-8 * duffing.START
+    points = np.column_stack([duffing.START[:, None] + np.diag(steps), duffing.START])
 
-        return call
+    def peer():
+        rows = many(points)
+        rows[:-1] -= rows[-1]
+        return gram(np.triu(dgeqrf(rows.T, overwrite_a=True)[0][:5]) / np.append(steps, 1))
 
-    peers = {"Numba and LAPACK": ("numba", numba_and_lapack)}
-    survey(
-        "Duffing sensitivities", duffing_factor, lambda: gram(reference._factor(start)), peers, 1e-5
-    )
+    survey("Duffing Jacobian, factored", duffing_factor, {"Numba and LAPACK": peer}, tolerance=1e-5)
 
 
 def neural_gradient(threads, scale):
@@ -124,21 +119,15 @@ def neural_gradient(threads, scale):
     return gradient_of(neural.model, data, threads)
 
 
-def test_neural_gradient(survey, figure):
-    peers = {
-        "JAX" + ", checkpointed" * c: ("jax", lambda c=c: neural.jax_gradient(c)) for c in (0, 1)
-    }
+def test_neural_gradient(survey, target):
+    from peers.neural import jax_gradients
+
+    peers = jax_gradients(neural.PARAMS, neural.DATA)
     more = {"simulation": cost_of(neural.model, neural.DATA)}
-    times = survey(
-        "Neural gradient",
-        neural_gradient,
-        on_reference(neural.model, neural.DATA),
-        peers,
-        more=more,
-    )
-    figure("Neural gradient, times JAX", times["peer"] / times["one"], 1.5, goal=3)
-    figure("Neural gradient, in simulations", times["one"] / times["simulation"], at_most=4)
-    figure("Neural model ready, s", times["first"], at_most=1)
+    times = survey("Neural gradient, 480 parameters", neural_gradient, peers, more=more)
+    target("Neural gradient, times JAX", times["peer"] / times["one"], 2)
+    target("Neural gradient, in simulations", times["one"] / times["simulation"], at_most=4)
+    target("Neural model ready, s", times["first"], at_most=1)
 
 
 def long_gradient(samples):
@@ -147,12 +136,10 @@ def long_gradient(samples):
     return gradient_of(duffing.model, nl.Data(signal, signal, dt=1 / 610.35), 1)
 
 
-def test_growth(race, figure):
-    small, large = long_gradient(10**6), long_gradient(10**7)
-    times = race(million=small, ten_million=large)
-    figure(
-        "Gradient time, 1e7 over 1e6 samples", times["ten_million"] / times["million"], at_most=11
-    )
+def test_growth(race, row, target):
+    times = race(small=long_gradient(10**6), large=long_gradient(10**7))
+    target("Gradient time, 1e7 over 1e6 samples", times["large"] / times["small"], at_most=11)
     small, large = (first_call(long_gradient, samples)[1] for samples in (10**6, 10**7))
-    figure("Gradient memory, 1e7 over 1e6 samples", large / small, at_most=11)
-    figure("Gradient memory at 1e7 samples, MB", large)
+    target("Gradient memory, 1e7 over 1e6 samples", large / small, at_most=11)
+    measured = f"{times['large']:.2g} s, {large:.0f} MB"
+    row("costs", "The Duffing gradient on ten million samples", {"Measured": measured})

@@ -1,3 +1,7 @@
+"""Linear least squares."""
+
+import functools
+
 import numpy as np
 import pytest
 import scipy.sparse
@@ -27,39 +31,37 @@ def right_side(a):
 
 
 @pytest.mark.parametrize(
-    ("name", "build", "target"),
+    ("name", "build", "least"),
     [
         ("100,000 x 300, by rows", lambda: dense(100_000, 300, 1e3), 1.7),
         ("100,000 x 300, by columns", lambda: dense(100_000, 300, 1e3, "F"), 1.7),
-        ("500 x 30", lambda: dense(500, 30, 1e3), 5),
+        ("500 x 30", lambda: dense(500, 30, 1e3), 1),
         ("sparse 200,000 x 20,000", sparse, 1.3),
     ],
     ids=["rows", "columns", "small", "sparse"],
 )
-def test_an_iteration(race, figure, name, build, target):
+def test_an_iteration(race, row, target, name, build, least):
     """Whole calls that take the same number of iterations, so all set-up is counted."""
+    from peers.linear import numba_lsqr
+
     a = build()
-    b = right_side(a)
+    b, x = right_side(a), np.ones(a.shape[1])
     count = nl.lstsq(a, b, max_iterations=30).iterations
-
-    def peer():
-        return lsqr(a, b, atol=0, btol=0, conlim=0, iter_lim=count)
-
-    theirs, x = peer()[2], np.ones(a.shape[1])
+    peers = {"SciPy": lambda: lsqr(a, b, atol=0, btol=0, conlim=0, iter_lim=count)}
+    assert peers["SciPy"]()[2] == count
+    if a.shape[0] < 1000:  # where Python's share matters
+        peers["Numba"] = lambda: numba_lsqr(a, b, count)
+        np.testing.assert_allclose(numba_lsqr(a, b, 5), lsqr(a, b, iter_lim=5)[0])
     times = race(
-        5,
-        mbls=lambda: nl.lstsq(a, b, max_iterations=30, threads=1),
-        lsqr=peer,
-        product=lambda: a @ x,
+        5, mbls=lambda: nl.lstsq(a, b, max_iterations=30, threads=1), product=lambda: a @ x, **peers
     )
-    figure(
-        f"MBLS iteration, {name}, times LSQR",
-        times["lsqr"] / theirs / (times["mbls"] / count),
-        target,
-    )
+    peer = min(peers, key=times.get)
+    ratio = times[peer] / times["mbls"]
+    row("iteration", name, {"Speed over LSQR's": f"{ratio:.2g}x", "LSQR by": peer})
+    target(f"MBLS iteration, {name}, times LSQR", ratio, least)
     if "rows" in name:
         share = times["product"] / (times["mbls"] / count)
-        figure("Limit: MBLS iteration, speed as a share of one BLAS pass over the matrix", share)
+        row("limits", "MBLS iteration", {"Limit": "One BLAS pass over the matrix", "Share": share})
 
 
 def solved(threads, scale):
@@ -69,46 +71,48 @@ def solved(threads, scale):
 
 
 def test_a_whole_solution(survey):
+    from peers.linear import normal_equations
+
     a = dense(20_000, 300, 2)
     b = right_side(a)
-    peers = {
-        "LSQR": ("scipy", lambda: lambda: lsqr(a, b, atol=1e-12, btol=1e-12)[0]),
-        "numpy.linalg.lstsq": ("numpy", lambda: lambda: np.linalg.lstsq(a, b, rcond=None)[0]),
+    peers = {"the normal equations": lambda: normal_equations(a, b)}
+    usual = {
+        "SciPy's `lsqr`": lambda: lsqr(a, b, atol=1e-12, btol=1e-12)[0],
+        "`numpy.linalg.lstsq`": lambda: np.linalg.lstsq(a, b, rcond=None)[0],
     }
-    survey("MBLS, 20,000 x 300", solved, lambda: nl.reference.mbls(a, b, 1e-12), peers)
+    survey("MBLS, dense 20,000 x 300", solved, peers, usual, grows=False)
 
 
 @pytest.mark.parametrize(
     ("rows", "columns", "condition"),
-    [(100_000, 300, 1), (100_000, 300, 30), (500, 30, 1), (500, 30, 1e4)],
+    [(20_000, 300, 1), (20_000, 300, 10), (500, 30, 1), (500, 30, 1e4)],
 )
 def test_time_to_eight_digits(race, row, rows, columns, condition):
-    """Each iterative method gets the loosest tolerance, in powers of ten, that reaches them."""
+    """Each method gets the cheapest setting that reaches them."""
+    from peers.linear import normal_equations, numba_lsqr
+
     a = dense(rows, columns, condition)
     b = right_side(a)
-    exact = np.linalg.lstsq(a, b, rcond=None)[0]
+    exact, tolerances = np.linalg.lstsq(a, b, rcond=None)[0], 10.0 ** -np.arange(8, 17)
 
-    def loosest(solve):
-        for tolerance in 10.0 ** -np.arange(8, 17):
-            if np.linalg.norm(solve(tolerance) - exact) <= 1e-8 * np.linalg.norm(exact):
-                return lambda tolerance=tolerance: solve(tolerance)
+    def cheapest(solve, settings):
+        for setting in settings:
+            if np.linalg.norm(solve(setting) - exact) <= 1e-8 * np.linalg.norm(exact):
+                return functools.partial(solve, setting)
         raise AssertionError("eight digits were not reached")
 
-    times = race(
-        1 if rows > 1000 else 7,
-        mbls=loosest(lambda t: nl.lstsq(a, b, tolerance=t, threads=1).x),
-        lsqr=loosest(lambda t: lsqr(a, b, atol=t, btol=t, conlim=0, iter_lim=5000)[0]),
-        householder=lambda: nl.lstsq(a, b, "householder", threads=1),
-        numpy=lambda: np.linalg.lstsq(a, b, rcond=None),
-    )
-    names = {
-        "mbls": "MBLS",
-        "lsqr": "LSQR",
-        "householder": "Our Householder",
-        "numpy": "numpy.linalg.lstsq",
+    def by_scipy(tolerance):
+        return lsqr(a, b, atol=tolerance, btol=tolerance, conlim=0, iter_lim=5000)[0]
+
+    contenders = {
+        "Our MBLS": cheapest(lambda t: nl.lstsq(a, b, tolerance=t, threads=1).x, tolerances),
+        "Our Householder": lambda: nl.lstsq(a, b, "householder", threads=1),
+        "LSQR": cheapest(by_scipy, tolerances)
+        if rows > 1000
+        else cheapest(lambda count: numba_lsqr(a, b, count), range(1, 5000)),
+        "`numpy.linalg.lstsq`": lambda: np.linalg.lstsq(a, b, rcond=None),
+        "Normal equations": cheapest(lambda count: normal_equations(a, b, count), range(4)),
     }
-    row(
-        "lstsq",
-        f"{rows:,} x {columns}, condition {condition:g}",
-        {f"{names[k]}, ms": 1e3 * t for k, t in times.items()},
-    )
+    times = race(3, allowance=1, **contenders)
+    label = f"{rows:,} x {columns}, condition {condition:,g}"
+    row("lstsq", label, {name: 1e3 * seconds for name, seconds in times.items()})

@@ -1,12 +1,12 @@
+"""Many parameters, and work shared among executors."""
+
 import concurrent.futures
-import functools
 import importlib
 import pickle
 import time
 
 import numpy as np
 import pytest
-from scipy.optimize import least_squares
 
 import duffing
 import nlident as nl
@@ -28,55 +28,25 @@ def cobb_douglas(threads, scale, method="compensation", terms=100):
     return lambda: nl.fit(model, data, method, threads=threads).cost
 
 
-def scipy_fit(method):
+def test_compensation(survey, target):
+    from peers.cobb_douglas import fits
+
     model, data = problem(100, 2, SAMPLES)
-    logs = np.log(data.u).reshape(SAMPLES, -1, 2)
-    first, second = logs[:, :, 0].copy(), logs[:, :, 1].copy()
-
-    def terms(theta):
-        return np.exp(first * theta[100:200] + second * theta[200:])
-
-    def jacobian(theta):
-        each = terms(theta)
-        return np.hstack([each, (scaled := each * theta[:100]) * first, scaled * second])
-
-    start = np.append(model.params["a"].value, model.params["powers"].value.T)
-    return lambda: (
-        least_squares(
-            lambda theta: terms(theta) @ theta[:100] - data.y,
-            start,
-            jacobian,
-            method=method,
-            x_scale="jac",
-        ).cost
-    )
+    by_normal_equations, by_scipy = fits(model.params, data)
+    peers = {"Levenberg-Marquardt over BLAS": by_normal_equations}
+    usual = {"`least_squares` with an analytic Jacobian": by_scipy}
+    times = survey("Compensation, 300 parameters", cobb_douglas, peers, usual, 1e-7, grows=False)
+    target("Compensation, times the fastest peer", times["peer"] / times["one"], 3)
+    target("Compensation, gain from two threads", times["one"] / times["two"], 1.7)
 
 
-def test_compensation(survey, figure):
-    peers = {f"SciPy {m}": ("scipy", lambda m=m: scipy_fit(m)) for m in ("lm", "trf")}
-    more = {
-        "powers": functools.partial(nl.fit, *problem(100, 2, SAMPLES), "compensation", threads=1)
-    }
-    times = survey("Compensation, 300 parameters", cobb_douglas, None, peers, 1e-7, False, more)
-    figure("Compensation, times SciPy with an analytic Jacobian", times["peer"] / times["one"], 3)
-    figure("The same, if only we compute the powers in every pass", times["peer"] / times["powers"])
-    figure("Compensation, gain from two threads", times["one"] / times["two"], 1.7)
-
-
-@pytest.mark.parametrize("terms", [30, 60, 100, 200, 400, 1000])
-def test_crossover(benchmark, row, terms):
+@pytest.mark.parametrize("terms", [30, 60, 100, 200])
+def test_crossover(row, terms):
     """Whole fits in a new process, with compilation and any standard errors."""
-    methods = ["compensation", "gauss-newton"][: 1 + (3 * terms <= 2000)] + ["quasi-newton"] * (
-        terms <= 100
-    )
-    found = benchmark.pedantic(
-        lambda: {m: first_call(cobb_douglas, 1, 1, m, terms) for m in methods}
-    )
-    row(
-        "crossover",
-        f"{3 * terms:,}",
-        {m: f"{seconds:.3g} s, {size:.0f} MB" for m, (seconds, size) in found.items()},
-    )
+    methods = ["compensation", "gauss-newton"] + ["quasi-newton"] * (terms <= 30)
+    found = {method: first_call(cobb_douglas, 1, 1, method, terms) for method in methods}
+    cells = {method: f"{seconds:.3g} s, {size:.0f} MB" for method, (seconds, size) in found.items()}
+    row("crossover", f"{3 * terms:,}", cells)
 
 
 def slow_simulator(p, data):
@@ -102,14 +72,14 @@ def client():
 
 
 @pytest.mark.parametrize(
-    ("method", "options", "target"),
+    ("method", "options", "least"),
     [
         ("multistart", {"starts": 8}, 1.7),
         ("foraging", {"max_evals": 400}, 1.7),
-        ("gauss-newton", {}, None),
+        ("gauss-newton", {}, 1),
     ],
 )
-def test_a_slow_simulator_on_dask(race, figure, client, method, options, target):
+def test_a_slow_simulator_on_dask(race, row, target, client, method, options, least):
     t = np.linspace(0, 5, 100)
     data = nl.Data(
         2 * np.exp(-0.5 * t) * np.cos(t) + np.random.default_rng(0).normal(0, 0.01, 100), t=t
@@ -120,24 +90,23 @@ def test_a_slow_simulator_on_dask(race, figure, client, method, options, target)
     )
     costs = []
     times = race(
-        2,
+        1,
         alone=lambda: costs.append(nl.fit(model, data, method, **options).cost),
         dask=lambda: costs.append(nl.fit(model, data, method, executor=client, **options).cost),
     )
     assert max(costs) == pytest.approx(min(costs), rel=1e-6)
-    figure(
-        f"50 ms simulator, {method}, gain from two Dask workers",
-        times["alone"] / times["dask"],
-        target,
-    )
+    gain = times["alone"] / times["dask"]
+    row("dask", method, {"Speed with two workers over one process": f"{gain:.2g}x"})
+    target(f"50 ms simulator, {method}, gain from two Dask workers", gain, least)
 
 
-def test_a_round_trip_on_dask(benchmark, figure, client):
+def test_a_round_trip_on_dask(row, client):
     data, marks = duffing.silverbox(), []
     pieces = [data[:200], data[200:400]]
     options = {"executor": client, "callback": lambda _: marks.append(time.perf_counter())}
-    benchmark.pedantic(lambda: nl.fit(duffing.model(), pieces, "quasi-newton", **options))
-    figure("A round trip to two Dask workers on this machine, ms", 1000 * np.median(np.diff(marks)))
+    nl.fit(duffing.model(), pieces, "quasi-newton", **options)
+    measured = f"{1000 * np.median(np.diff(marks)):.0f} ms"
+    row("costs", "A round trip to two local Dask workers", {"Measured": measured})
 
 
 class Counting(concurrent.futures.ThreadPoolExecutor):
@@ -163,8 +132,8 @@ def traffic(method, scale):
 
 
 @pytest.mark.parametrize("method", ["gauss-newton", "quasi-newton", "compensation"])
-def test_traffic(benchmark, figure, row, method):
+def test_traffic(row, target, method):
     """For a step that is taken at once, with 30 parameters and two workers."""
-    few, many = benchmark.pedantic(lambda: [int(traffic(method, scale)) for scale in (1, 100)])
+    few, many = (int(traffic(method, scale)) for scale in (1, 100))
     row("traffic", method, {"2,000 samples": few, "200,000 samples": many})
-    figure(f"Bytes an iteration, {method}, at 100x the samples", many / few, at_most=1.05)
+    target(f"Bytes an iteration, {method}, at 100x the samples", many / few, at_most=1.05)

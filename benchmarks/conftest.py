@@ -1,16 +1,25 @@
-"""Times contenders side by side, and records each target with the figure that was reached."""
+"""Times contenders side by side, and records what each test measures.
 
-import importlib.util
+`survey` and `row` record what docs/performance.md shows. `target` records our own aims, which are
+not published: a test that misses one is reported as an expected failure.
+"""
+
 import json
+import math
 import os
-import statistics
 import time
 
-# Peers get the threads that we get: one, unless a benchmark says otherwise.
-os.environ["XLA_FLAGS"] = "--xla_cpu_multi_thread_eigen=false intra_op_parallelism_threads=1"
+# Peers get the threads that we get: one, unless a benchmark says otherwise. Without the threshold,
+# XLA runs the body of a loop one operation at a time.
+os.environ["XLA_FLAGS"] = (
+    "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=1000000000 "
+    "--xla_cpu_prefer_vector_width=512 "
+    "--xla_cpu_multi_thread_eigen=false intra_op_parallelism_threads=1"
+)
 os.environ["JAX_ENABLE_X64"] = "1"
 os.environ["JAX_PLATFORMS"] = "cpu"
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
+os.environ["OMP_NUM_THREADS"] = "1"
 
 import numpy as np
 import pytest
@@ -19,7 +28,8 @@ from threadpoolctl import threadpool_limits
 from benchmark_data import MissingDataError
 from isolation import first_call
 
-RECORD = {"surveys": [], "figures": [], "tables": {}, "skipped": []}
+RECORD = {}  # by test
+SLOW = 2.0  # seconds; a call that takes longer is not repeated many times
 
 
 def pytest_addoption(parser):
@@ -32,112 +42,117 @@ def _one_thread():
         yield
 
 
+@pytest.fixture
+def record(request):
+    return RECORD.setdefault(request.node.nodeid, {"surveys": [], "rows": [], "targets": []})
+
+
 @pytest.hookimpl(wrapper=True)
-def pytest_runtest_call():
+def pytest_runtest_call(item):
     try:
-        return (yield)
+        result = yield
     except MissingDataError as error:
         pytest.skip(str(error))
+    targets = RECORD.get(item.nodeid, {}).get("targets", [])
+    if missed := [text for text, is_met in targets if not is_met]:
+        pytest.xfail("; ".join(missed))
+    return result
 
 
-def pytest_runtest_logreport(report):
-    if report.skipped:
-        RECORD["skipped"].append(
-            f"{report.head_line}: {report.longrepr[2].removeprefix('Skipped: ')}"
-        )
+def timed(function):
+    start = time.perf_counter()
+    answer = function()
+    return answer, time.perf_counter() - start
 
 
 @pytest.fixture
 def race(benchmark):
-    """race(name=function, ...) gives each one's median seconds.
+    """race(name=function, ...) gives each one's least seconds.
 
     The contenders take turns, so that a change in the machine's load falls on all of them. In a
     turn, a quick one is called repeatedly, as an optimiser would call it. One that has had its
     `allowance` of seconds sits the later rounds out.
     """
 
-    def run(rounds=7, seconds=0.1, allowance=10, **contenders):
+    def run(rounds=7, seconds=0.05, allowance=SLOW, **contenders):
         times = {name: [] for name in contenders}
 
         def one_round():
             for name, function in contenders.items():
                 deadline = time.perf_counter() + seconds
                 while time.perf_counter() < deadline and sum(times[name]) < allowance:
-                    start = time.perf_counter()
-                    function()
-                    times[name].append(time.perf_counter() - start)
+                    times[name].append(timed(function)[1])
 
         benchmark.pedantic(one_round, rounds=rounds)
-        medians = {name: statistics.median(each) for name, each in times.items()}
-        benchmark.extra_info.update(medians)
-        return medians
+        return {name: min(each) for name, each in times.items()}
 
     return run
 
 
 @pytest.fixture
-def survey(race):
+def survey(race, record):
     """Runs one job every way, checks that the answers agree, and returns the times.
 
-    `ours(threads, scale)` makes our function; `peers` has, by name, a package and what makes its
-    function. Each function returns the numbers to compare. `more` are only timed.
+    `ours(threads, scale)` makes our function. The fastest of `peers` gives the published ratio.
+    `usual` are the ways that people commonly take, which are shown but give no ratio. Each
+    function returns the numbers to compare. `more` are only timed.
     """
 
-    def run(title, ours, reference=None, peers=None, tolerance=1e-9, grows=True, more=None):
-        others = {"reference": reference} if reference else {}
-        for name, (package, make) in (peers or {}).items():
-            if importlib.util.find_spec(package):
-                others[name] = make()
-            else:
-                RECORD["skipped"].append(f"{title}: {name}, as {package} is not installed")
+    def run(title, ours, peers=None, usual=None, tolerance=1e-9, grows=True, more=None):
+        peers, usual = peers or {}, usual or {}
         own = {"one": ours(1, 1), "two": ours(2, 1)} | ({"tenfold": ours(1, 10)} if grows else {})
-        answers, once = {}, {}
-        for name, function in (own | others).items():
-            start = time.perf_counter()
-            answers[name] = function()
-            once[name] = time.perf_counter() - start
+        contenders, answers, once = own | peers | usual, {}, {}
+        for name, function in contenders.items():
+            answers[name], once[name] = timed(function)
         expected = answers["one"]
         assert np.array_equal(answers["two"], expected)
-        gaps = (np.linalg.norm(np.subtract(answers[name], expected)) for name in others)
-        difference = max(gaps) / np.linalg.norm(expected) if others else None
-        assert difference is None or difference <= tolerance
-        if once.get("reference", 0) > 1:  # it has nothing to warm up, so once is enough
-            del others["reference"]
-        times = once | race(**own, **others, **(more or {}))
-        rivals = [name for name in others if name != "reference"]
-        peer = min(rivals, key=times.get, default=None)
-        times["peer"] = times.get(peer, np.nan)
-        times["first"], times["megabytes"] = first_call(ours, 1, 1)
-        found = {"title": title, "peer name": peer, "difference": difference}
-        RECORD["surveys"].append(found | times)
+        gaps = {
+            name: np.linalg.norm(np.subtract(answers[name], expected)) / np.linalg.norm(expected)
+            for name in peers | usual
+        }
+        assert all(gap <= tolerance for gap in gaps.values()), gaps
+        for name in usual:
+            if once[name] > SLOW:  # it has nothing to compile, so once is enough
+                del contenders[name]
+        times = once | race(**contenders, **(more or {}))
+        peer = min(peers | usual, key=times.get, default=None)
+        times["peer"] = times.get(peer)
+        times["first"], megabytes = first_call(ours, 1, 1)
+        found = {"title": title, "peer": peer, "usual": list(usual), "difference": gaps.get(peer)}
+        record["surveys"].append(found | {"megabytes": megabytes, "times": times})
         return times
 
     return run
 
 
 @pytest.fixture
-def figure(benchmark):
-    def record(label, value, at_least=None, at_most=None, goal=None):
-        """A `goal` lies beyond the target. NaN, from a missing peer, is left out."""
-        if not np.isnan(value):
-            benchmark.extra_info[label] = value
-            RECORD["figures"].append([label, float(value), at_least, at_most, goal])
-
-    return record
+def row(record):
+    """row(table, label, {column: value}) adds to a table of docs/performance.md."""
+    return lambda table, label, values: record["rows"].append([table, label, values])
 
 
 @pytest.fixture
-def row():
-    def record(table, label, values):
-        RECORD["tables"].setdefault(table, {})[label] = values
+def target(record):
+    def check(label, value, at_least=-math.inf, at_most=math.inf):
+        aim = f"at most {at_most:g}" if at_most < math.inf else f"at least {at_least:g}"
+        record["targets"].append(
+            [f"{label}: {value:.3g}, to be {aim}", bool(at_least <= value <= at_most)]
+        )
 
-    return record
+    return check
 
 
 def pytest_terminal_summary(terminalreporter, config):
-    terminalreporter.section("figures")
-    for entry in (*RECORD["surveys"], *RECORD["figures"], *RECORD["tables"].items()):
-        terminalreporter.line(str(entry))
+    measured = {test: found for test, found in RECORD.items() if any(found.values())}
+    terminalreporter.section("measured")
+    for found in measured.values():
+        for each in found["surveys"]:
+            times = (f"{name} {1e3 * t:.4g}" for name, t in each["times"].items() if t)
+            terminalreporter.line(f"{each['title']}, ms: {'; '.join(times)}")
+        for _, label, values in found["rows"]:
+            terminalreporter.line(f"{label}: {values}")
+        for text, is_met in found["targets"]:
+            terminalreporter.line(f"{'met' if is_met else 'MISSED'}: {text}")
     if path := config.getoption("--record", None):
         with open(path, "w") as file:
-            json.dump(RECORD, file)
+            json.dump(measured, file)

@@ -18,24 +18,3 @@ def model():
         return p.w_out @ np.tanh(p.w_in @ np.concatenate([x, u]) + p.bias)
 
     return nl.DiscreteModel(network, PARAMS, np.zeros(4), lambda x, u, p, t: x[0])
-
-
-def jax_gradient(checkpoint):
-    import jax
-    import jax.numpy as jnp
-
-    def cost(p, u, y):
-        def step(x, u):
-            return p["w_out"] @ jnp.tanh(p["w_in"] @ jnp.append(x, u) + p["bias"]), x[0]
-
-        _, simulated = jax.lax.scan(jax.checkpoint(step) if checkpoint else step, jnp.zeros(4), u)
-        return ((simulated - y) ** 2).sum() / 2
-
-    compiled = jax.jit(jax.value_and_grad(cost))
-    arguments = jax.tree.map(jnp.asarray, (PARAMS, DATA.u, DATA.y))
-
-    def call():
-        value, parts = compiled(*arguments)
-        return np.concatenate([[value], *(np.ravel(parts[name]) for name in PARAMS)])
-
-    return call

@@ -1,4 +1,8 @@
-"""Bounded test problems whose least value is 0. Each function takes a matrix of points."""
+"""Bounded test problems whose least value is 0. Each function takes a matrix of points.
+
+An entry of PROBLEMS makes a problem from a seed. Each seed has its own box, and for a test
+function its own shift and rotation, so that no search profits from where the minimum lies.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -11,6 +15,10 @@ class Problem(NamedTuple):
     bounds: np.ndarray
     goal: float  # for the value without noise
     noise: float = 0.0
+
+    def is_solved(self, value):
+        """A search may stop at the goal, unless noise could have made the value."""
+        return not self.noise and value <= self.goal
 
     def noisy(self, seed):
         random = np.random.default_rng(seed)
@@ -26,6 +34,7 @@ def rastrigin(x):
 
 
 def rosenbrock(x):
+    x = x + 1
     return np.sum(100 * (x[:, 1:] - x[:, :-1] ** 2) ** 2 + (1 - x[:, :-1]) ** 2, axis=1)
 
 
@@ -34,9 +43,21 @@ def ackley(x):
     return 20 + np.e - 20 * np.exp(-0.2 * np.sqrt(np.mean(x * x, axis=1))) - waves
 
 
-def ellipsoid(size, condition):
-    rotation = np.linalg.qr(np.random.default_rng(size).normal(size=(size, size)))[0]
-    return lambda x: ((x - 1) @ rotation) ** 2 @ np.geomspace(1, condition, size)
+def ellipsoid(condition):
+    return lambda x: x**2 @ np.geomspace(1, condition, x.shape[-1])
+
+
+def placed(f, size, width, goal, noise=0.0, rotated=True):
+    """Moves a function whose minimum is at 0 into a box of roughly that width."""
+
+    def instance(seed):
+        random = np.random.default_rng([seed, size])
+        half = width * random.uniform(0.7, 1.4) / 2
+        minimum = random.uniform(-0.6 * half, 0.6 * half, size)
+        rotation = np.linalg.qr(random.normal(size=(size, size)))[0] if rotated else np.eye(size)
+        return Problem(lambda x: f((x - minimum) @ rotation), box(size, -half, half), goal, noise)
+
+    return instance
 
 
 def fitting(model, truth, bounds, t, goal=1e-4, noise=0.0):
@@ -53,7 +74,12 @@ def fitting(model, truth, bounds, t, goal=1e-4, noise=0.0):
             np.nan_to_num(np.mean((outputs(x) - y) ** 2, axis=1) / y.var(), nan=1e6), 1e6
         )
 
-    return Problem(f, np.array(bounds, dtype=float), goal, noise)
+    def instance(seed):
+        lower, upper = np.array(bounds, dtype=float).T
+        stretch = np.random.default_rng([seed, len(lower)]).uniform(1, 1.3, len(lower))
+        return Problem(f, np.column_stack([lower, lower + stretch * (upper - lower)]), goal, noise)
+
+    return instance
 
 
 def _peaks(t, *p):
@@ -66,13 +92,14 @@ def _impulse_response(t, *taps):
 
 T = np.linspace(0, 10, 100)
 PROBLEMS = {
-    "Rastrigin, 8": Problem(rastrigin, box(8, -4, 6), 1e-2),
-    "Ackley, 10": Problem(ackley, box(10, -20, 40), 1e-2),
-    "Rosenbrock, 10": Problem(rosenbrock, box(10, -3, 4), 1e-4),
-    "ellipsoid of condition 1e6, 10": Problem(ellipsoid(10, 1e6), box(10, -5, 5), 1e-4),
-    "noisy ellipsoid, 10": Problem(ellipsoid(10, 100), box(10, -5, 5), 0.1, noise=1),
-    "noisy ellipsoid, 30": Problem(ellipsoid(30, 10), box(30, -5, 5), 0.1, noise=1),
-    "noisy Rosenbrock, 10": Problem(rosenbrock, box(10, -3, 4), 5, noise=0.1),
+    "Rastrigin, not rotated, 8": placed(rastrigin, 8, 10, 1e-2, rotated=False),
+    "Rastrigin, 8": placed(rastrigin, 8, 10, 1e-2),
+    "Ackley, 10": placed(ackley, 10, 60, 1e-2),
+    "Rosenbrock, 10": placed(rosenbrock, 10, 7, 1e-4),
+    "ellipsoid of condition 1e6, 10": placed(ellipsoid(1e6), 10, 10, 1e-4),
+    "noisy ellipsoid, 10": placed(ellipsoid(100), 10, 10, 0.1, noise=1),
+    "noisy ellipsoid, 30": placed(ellipsoid(10), 30, 10, 0.1, noise=1),
+    "noisy Rosenbrock, 10": placed(rosenbrock, 10, 7, 5, noise=0.1),
     "fit: ringing, 4": fitting(
         lambda t, a, d, w, phase: a * np.exp(-d * t) * np.cos(w * t + phase),
         (1, 0.05, 11, 1),
@@ -114,3 +141,14 @@ PROBLEMS = {
         noise=0.01,
     ),
 }
+SEEDS, EVALUATIONS_A_VARIABLE = 10, 1000
+
+
+def successes(solve, name):
+    """How often `solve(problem, budget, seed)` returns a point that meets the goal."""
+    count = 0
+    for seed in range(SEEDS):
+        problem = PROBLEMS[name](seed)
+        found = solve(problem, EVALUATIONS_A_VARIABLE * len(problem.bounds), seed)
+        count += bool(problem.f(np.array([found]))[0] <= problem.goal)
+    return count

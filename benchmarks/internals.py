@@ -1,0 +1,30 @@
+"""The only uses of nlident's private names in the benchmarks."""
+
+import nlident as nl
+from nlident import _core, minimizing
+from nlident.compiler import program
+
+
+def forget_programs():
+    """Empties the cache of compiled models."""
+    program.forget_programs()
+
+
+def vector_width():
+    return _core.vector_width()
+
+
+def triangular_factor(objective, theta):
+    """R of the QR factorisation of [Jacobian, residuals], after `objective.value(theta)`."""
+    return objective._factor(theta)
+
+
+def compiled_function(f, size):
+    return minimizing._batch(f, "traced", size, 1)
+
+
+def forage(compiled, bounds, **options):
+    """`nl.minimize` by foraging, for a function that has been traced already."""
+    search = nl.Foraging(bounds, **options)
+    search._run(compiled, None)
+    return search.result()

@@ -1,0 +1,40 @@
+"""The gradient of the neural state-space model, in JAX."""
+
+import itertools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+
+def jax_gradient(params, data, unroll, checkpoint, by_sums):
+    """`by_sums` writes each product as a sum over an axis, which XLA can fuse with its neighbours."""
+
+    def times(matrix, vector):
+        return (matrix * vector).sum(axis=1) if by_sums else matrix @ vector
+
+    def cost(p, u, y):
+        def step(x, u):
+            return times(p["w_out"], jnp.tanh(times(p["w_in"], jnp.append(x, u)) + p["bias"])), x[0]
+
+        body = jax.checkpoint(step, prevent_cse=False) if checkpoint else step
+        _, simulated = jax.lax.scan(body, jnp.zeros(4), u, unroll=unroll)
+        return ((simulated - y) ** 2).sum() / 2
+
+    compiled = jax.jit(jax.value_and_grad(cost))
+    arguments = jax.tree.map(jnp.asarray, (params, data.u, data.y))
+
+    def call():
+        value, parts = compiled(*arguments)
+        return np.concatenate([[value], *(np.ravel(parts[name]) for name in params)])
+
+    return call
+
+
+def jax_gradients(params, data):
+    return {
+        "JAX (unroll={}, checkpoint={}, by_sums={})".format(*each): jax_gradient(
+            params, data, *each
+        )
+        for each in itertools.product((1, 2), (False, True), (False, True))
+    }
