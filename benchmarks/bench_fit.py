@@ -30,7 +30,7 @@ def test_duffing_fit(survey, target):
     from peers.duffing import numba_residuals
 
     one, many = numba_residuals(duffing.silverbox())
-    peers = fitting.fits(one, duffing.START, fitting.forward_differences(many))
+    peers = fitting.fits(one, duffing.START, many)
     times = survey("Duffing fit, 65,062 samples", duffing_fit, peers, tolerance=1e-7)
     target(f"Duffing fit, times {PLAIN}", times[PLAIN] / times["one"], 4)
 

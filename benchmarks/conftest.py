@@ -53,6 +53,9 @@ def pytest_runtest_call(item):
         result = yield
     except MissingDataError as error:
         pytest.skip(str(error))
+    except BaseException:
+        RECORD.pop(item.nodeid, None)
+        raise
     targets = RECORD.get(item.nodeid, {}).get("targets", [])
     if missed := [text for text, is_met in targets if not is_met]:
         pytest.xfail("; ".join(missed))

@@ -1,8 +1,9 @@
 """A sum of terms a K^b L^c, fitted with its analytic Jacobian."""
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
 from scipy.optimize import least_squares
+
+from peers.fitting import levenberg_marquardt
 
 
 def fits(params, data):
@@ -31,18 +32,6 @@ def fits(params, data):
             )
         return cost, gradient, gram
 
-    def by_normal_equations():
-        theta, damping, (cost, gradient, gram) = start, 1e-9, linearised(start)
-        while True:
-            step = cho_solve(cho_factor(gram + damping * np.diag(np.diag(gram))), gradient)
-            if step @ gradient / 2 < 1e-8 * cost:  # SciPy's default tolerance
-                return cost
-            trial = linearised(theta - step)
-            if trial[0] < cost:
-                theta, damping, (cost, gradient, gram) = theta - step, damping / 10, trial
-            else:
-                damping = max(10 * damping, 1e-6)
-
     def by_scipy():
         return least_squares(
             lambda theta: theta[:count] @ terms(theta) - data.y,
@@ -51,4 +40,4 @@ def fits(params, data):
             x_scale="jac",
         ).cost
 
-    return by_normal_equations, by_scipy
+    return lambda: levenberg_marquardt(linearised, start), by_scipy

@@ -34,21 +34,23 @@ def jax_gradient(data, start, unroll=1, checkpoint=True):
     )
 
     def cost(theta, u, y):
-        p = tuple(theta)
+        # A copy of each parameter for each experiment keeps sums over them out of the loop.
+        zero = jax.numpy.zeros(u.shape[1:])
+        p = tuple(each + zero for each in theta)
 
-        def step(state, u):
-            return rk4(*state, u, *p, experiments[0].dt), state[0]
+        def step(state, sample):
+            (x, v, total), (u, y) = state, sample
+            return (*rk4(x, v, u, *p, experiments[0].dt), total + (x - y) ** 2), None
 
         body = jax.checkpoint(step, prevent_cse=False) if checkpoint else step
-        _, simulated = jax.lax.scan(body, (0 * u[0], 0 * u[0]), u, unroll=unroll)
-        return ((simulated - y) ** 2).sum() / 2
+        return jax.lax.scan(body, (zero,) * 3, (u, y), unroll=unroll)[0][2].sum() / 2
 
     compiled = jax.jit(jax.value_and_grad(cost))
     return lambda: np.append(*compiled(start, u, y))
 
 
 def jax_gradients(data, start):
-    settings = [(1, True), (2, True), (4, True), (1, False)]
+    settings = [(1, True), (2, True), (1, False)]
     return {
         f"JAX (unroll={unroll}, checkpoint={checkpoint})": jax_gradient(
             data, start, unroll, checkpoint

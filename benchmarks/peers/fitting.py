@@ -1,45 +1,58 @@
-"""SciPy's least squares over a compiled simulator, in each way that may be the fastest."""
+"""Least squares over a compiled simulator, in each way that may be the fastest."""
 
 import numpy as np
+from scipy.linalg import cho_factor, cho_solve
 from scipy.optimize import least_squares, leastsq
 
 
-def forward_differences(many):
-    """`many` simulates the columns of a matrix of parameters in one loop, and returns a row of
-    residuals for each. The simulations then overlap in the processor, which one alone cannot."""
+def levenberg_marquardt(linearised, theta):
+    """On the normal equations. `linearised` gives the cost, the gradient and J'J."""
+    damping, (cost, gradient, gram) = 1e-9, linearised(theta)
+    for _ in range(200):
+        step = cho_solve(cho_factor(gram + damping * np.diag(np.diag(gram))), gradient)
+        if step @ gradient / 2 < 1e-8 * cost:  # SciPy's default tolerance
+            return cost
+        trial = linearised(theta - step)
+        if trial[0] < cost:
+            theta, damping, (cost, gradient, gram) = theta - step, damping / 10, trial
+        else:
+            damping = max(10 * damping, 1e-3)
+    raise RuntimeError("the peer has not converged")
 
-    def jacobian(theta):
+
+def fits(residuals, start, many=None):
+    """Functions that return the cost. `leastsq` is MINPACK with little Python around it.
+
+    `many` simulates the columns of a matrix of parameters in one loop, and returns a row of
+    residuals for each. The simulations then overlap in the processor, which makes a Jacobian by
+    forward differences cheap.
+    """
+
+    def slopes_and_residuals(theta):
         steps = 1.5e-8 * np.maximum(np.abs(theta), 1e-2)
         rows = many(np.column_stack([theta[:, None] + np.diag(steps), theta]))
         rows[:-1] -= rows[-1]
-        rows[:-1] /= steps[:, None]
-        return rows[:-1]
+        rows[:-1] *= 1 / steps[:, None]
+        return rows
 
-    return jacobian
+    def linearised(theta):
+        rows = slopes_and_residuals(theta)
+        gram = rows @ rows.T
+        return gram[-1, -1] / 2, gram[-1, :-1], gram[:-1, :-1]
 
-
-def fits(residuals, start, jacobian=None):
-    """Functions that return the cost. `jacobian` has a row for each parameter.
-
-    `leastsq` is MINPACK with less Python around it than `least_squares` has.
-    """
-
-    def by_least_squares(method):
-        return lambda: least_squares(residuals, start, method=method, x_scale="jac").cost
-
-    def by_leastsq(jacobian):
-        options = {"full_output": True, "col_deriv": jacobian is not None, "ftol": 1e-8}
-        return lambda: (
-            np.sum(leastsq(residuals, start, Dfun=jacobian, **options)[2]["fvec"] ** 2) / 2
-        )
+    def by_leastsq(**options):
+        found = leastsq(residuals, start, full_output=True, ftol=1e-8, **options)
+        return np.sum(found[2]["fvec"] ** 2) / 2
 
     found = {
-        "`least_squares` over Numba": by_least_squares("lm"),
-        "`leastsq` over Numba": by_leastsq(None),
+        "`least_squares` over Numba": lambda: (
+            least_squares(residuals, start, method="lm", x_scale="jac").cost
+        ),
+        "`leastsq` over Numba": by_leastsq,
     }
-    if jacobian:
-        found["`leastsq` over Numba, with a Jacobian"] = by_leastsq(jacobian)
-        found["`least_squares` over Numba, with a Jacobian"] = lambda: (
-            least_squares(residuals, start, lambda theta: jacobian(theta).T, x_scale="jac").cost
+    if many:
+        found["`leastsq` over Numba (with a Jacobian)"] = lambda: by_leastsq(
+            Dfun=lambda theta: slopes_and_residuals(theta)[:-1], col_deriv=True
         )
+        found["Levenberg-Marquardt over Numba"] = lambda: levenberg_marquardt(linearised, start)
     return found

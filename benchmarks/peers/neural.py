@@ -8,7 +8,7 @@ import numpy as np
 
 
 def jax_gradient(params, data, unroll, checkpoint, by_sums):
-    """`by_sums` writes each product as a sum over an axis, which XLA can fuse with its neighbours."""
+    """`by_sums` writes each product as a sum over an axis, which XLA can fuse with others."""
 
     def times(matrix, vector):
         return (matrix * vector).sum(axis=1) if by_sums else matrix @ vector

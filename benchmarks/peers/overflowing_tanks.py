@@ -50,7 +50,7 @@ class Searches:
         return scipy.optimize.differential_evolution(
             self.costs,
             [(0, 1)] * 10,
-            "randtobest1bin",
+            strategy="randtobest1bin",
             maxiter=400,
             popsize=8,
             recombination=0.9,

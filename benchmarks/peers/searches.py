@@ -42,7 +42,7 @@ def evolution(problem, budget, seed):
     found = scipy.optimize.differential_evolution(
         lambda x: f(x.T),
         problem.bounds,
-        "randtobest1bin",
+        strategy="randtobest1bin",
         maxiter=budget // (members * len(problem.bounds)) - 1,
         popsize=members,
         recombination=0.9,

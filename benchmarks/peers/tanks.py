@@ -39,9 +39,7 @@ def numba_fits(data):
     def many(p):
         return _residuals(p, data.u, data.y, data.dt)
 
-    return fitting.fits(
-        lambda p: many(p.reshape(4, 1))[0], START, fitting.forward_differences(many)
-    )
+    return fitting.fits(lambda p: many(p.reshape(4, 1))[0], START, many)
 
 
 def solve_ivp_fit(data):

@@ -1,0 +1,1 @@
+"""Turns what the benchmarks measured into the tables and the chart of the manual."""
