@@ -1,5 +1,6 @@
 """Whole fits, with default options."""
 
+import functools
 import subprocess
 import sys
 
@@ -59,15 +60,19 @@ def test_tanks_fit(survey, target):
     target(f"Tanks fit, times {PLAIN}", times[PLAIN] / times["one"], 2)
 
 
+@functools.cache
+def robertson_data():
+    return robertson.measured(robertson.exact())
+
+
 def robertson_fit(threads, scale):
-    data = [robertson.measured(robertson.exact())] * scale
-    return cost_of_fit(robertson.model(), data, threads=threads)
+    return cost_of_fit(robertson.model(), [robertson_data()] * scale, threads=threads)
 
 
 def test_robertson_fit(survey, target):
     from peers.robertson import lsoda_fit, numba_fits
 
-    data = robertson.measured(robertson.exact())
+    data = robertson_data()
     start = [each.value for each in robertson.model().params.values()]
     usual = {"`least_squares` over `odeint`": lsoda_fit(data, start)}
     times = survey("Robertson fit, stiff", robertson_fit, numba_fits(data, start), usual, 1e-3)

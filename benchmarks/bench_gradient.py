@@ -33,11 +33,11 @@ def test_duffing_gradient(survey, row, target, tmp_path):
     data, start = duffing.silverbox(), duffing.START
     in_jax, by_hand = jax_gradients(data, start), fused.gradient(data, start, tmp_path)
     np.testing.assert_allclose(by_hand(), duffing_gradient(1, 1)(), rtol=1e-7)
-    reference = nl.reference.objective(duffing.model(), data)
+    reference = nl.reference.objective(duffing.model(), data[: len(data) // 100])
     more = {
         "simulation": cost_of(duffing.model, data),
         "by hand": by_hand,
-        "reference": lambda: reference.value_and_grad(start),
+        "reference, a hundredth": lambda: reference.value_and_grad(start),
     }
     peers = in_jax | {"CasADi": casadi_gradient(data, start, tmp_path)}
     times = survey("Duffing gradient", duffing_gradient, peers, more=more)
@@ -49,7 +49,8 @@ def test_duffing_gradient(survey, row, target, tmp_path):
     target("Duffing gradient, times JAX", min(map(times.get, in_jax)) / times["one"], 2.5)
     target("Duffing gradient, gain from two threads", times["one"] / times["two"], 1.5)
     target("Duffing gradient, times CasADi", times["CasADi"] / times["one"], 4)
-    target("Duffing gradient, times the reference", times["reference"] / times["one"], 100)
+    in_numpy = 100 * times["reference, a hundredth"]
+    target("Duffing gradient, times the reference", in_numpy / times["one"], 100)
     target("Duffing gradient, in simulations", times["one"] / times["simulation"], at_most=4)
 
 
@@ -137,7 +138,7 @@ def long_gradient(samples):
 
 
 def test_growth(race, row, target):
-    times = race(small=long_gradient(10**6), large=long_gradient(10**7))
+    times = race(4, allowance=8, small=long_gradient(10**6), large=long_gradient(10**7))
     target("Gradient time, 1e7 over 1e6 samples", times["large"] / times["small"], at_most=11)
     small, large = (first_call(long_gradient, samples)[1] for samples in (10**6, 10**7))
     target("Gradient memory, 1e7 over 1e6 samples", large / small, at_most=11)

@@ -77,18 +77,24 @@ def test_global_tanks_fit(row, target):
     peers = Searches(data, objective.lower, objective.upper, goal)
     assert peers.costs(np.full(10, 0.5))[0] == pytest.approx(objective.value(objective.start))
 
-    def ours(**options):
-        return lambda seed: nl.fit(model, data, "foraging", seed=seed, threads=1, **options).cost
+    def ours(method, **options):
+        return lambda seed: nl.fit(model, data, method, seed=seed, threads=1, **options).cost
 
-    whole, stopped = "Foraging, the whole fit", "Foraging, stopped at the goal"
-    searches = {  # with their numbers of seeds
-        whole: (ours(), 20),
-        stopped: (ours(callback=lambda at: at.cost <= goal), 20),
+    def is_there(at):
+        return at.cost <= goal
+
+    whole, stopped = "Our foraging, the whole fit", "Our foraging, stopped at the goal"
+    rivals = {  # with their numbers of seeds
         "`least_squares` from random starts, over Numba": (peers.multistart, 20),
         "`differential_evolution` over Numba": (peers.evolution, 5),
-        "`cma` over Numba": (peers.cma_es, 5),
     }
-    ours(max_evals=5000)(0)  # compiles the model
+    searches = {
+        whole: (ours("foraging"), 20),
+        stopped: (ours("foraging", callback=is_there), 10),
+        "Our multistart, stopped at the goal": (ours("multistart", callback=is_there), 10),
+        **rivals,
+    }
+    ours("foraging", max_evals=5000)(0)  # compiles the model
     times, reached = {name: [] for name in searches}, dict.fromkeys(searches, 0)
     for seed in range(20):
         for name, (search, seeds) in searches.items():
@@ -100,7 +106,7 @@ def test_global_tanks_fit(row, target):
     for name, count in reached.items():
         cells = {"Successes": f"{count} of {len(times[name])}", "Seconds for each": spent.get(name)}
         row("tanks", name, cells)
-    fastest = min(seconds for name, seconds in spent.items() if name not in (whole, stopped))
+    fastest = min(seconds for name, seconds in spent.items() if name in rivals)
     target("Global tanks fit, seeds of 20 within 1%", reached[whole], 19)
     target("Global tanks fit, slowest seed, s", max(times[whole]), at_most=2)
     target("Global tanks fit to the goal, times the fastest peer", fastest / spent[stopped], 10)

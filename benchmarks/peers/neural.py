@@ -7,15 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 
 
-def jax_gradient(params, data, unroll, checkpoint, by_sums):
-    """`by_sums` writes each product as a sum over an axis, which XLA can fuse with others."""
-
-    def times(matrix, vector):
-        return (matrix * vector).sum(axis=1) if by_sums else matrix @ vector
-
+def jax_gradient(params, data, unroll, checkpoint):
     def cost(p, u, y):
         def step(x, u):
-            return times(p["w_out"], jnp.tanh(times(p["w_in"], jnp.append(x, u)) + p["bias"])), x[0]
+            return p["w_out"] @ jnp.tanh(p["w_in"] @ jnp.append(x, u) + p["bias"]), x[0]
 
         body = jax.checkpoint(step, prevent_cse=False) if checkpoint else step
         _, simulated = jax.lax.scan(body, jnp.zeros(4), u, unroll=unroll)
@@ -33,8 +28,6 @@ def jax_gradient(params, data, unroll, checkpoint, by_sums):
 
 def jax_gradients(params, data):
     return {
-        "JAX (unroll={}, checkpoint={}, by_sums={})".format(*each): jax_gradient(
-            params, data, *each
-        )
-        for each in itertools.product((1, 2), (False, True), (False, True))
+        "JAX (unroll={}, checkpoint={})".format(*each): jax_gradient(params, data, *each)
+        for each in itertools.product((1, 2, 4), (False, True))
     }

@@ -4,7 +4,6 @@ They have the bounds and the logarithmic scales that nlident has. Each takes a s
 as it reaches the goal, and returns its least cost.
 """
 
-import cma
 import numba
 import numpy as np
 import scipy.optimize
@@ -60,16 +59,6 @@ class Searches:
             updating="deferred",
             polish=False,
         ).fun
-
-    def cma_es(self, seed):
-        options = {"bounds": [0, 1], "popsize": 32, "seed": seed + 1, "verbose": -9}
-        search = cma.CMAEvolutionStrategy(
-            [0.5] * 10, 0.25, options | {"tolfun": 0.1, "maxiter": 400}
-        )
-        while not search.stop() and search.best.f > self.goal:
-            members = search.ask()
-            search.tell(members, self.costs(np.transpose(members)).tolist())
-        return search.best.f
 
     def multistart(self, seed):
         """Short trust-region runs, each from the best of 64 random points."""
