@@ -9,9 +9,10 @@ import scipy.optimize
 def cma_es(problem, budget, seed):
     """Without noise, it restarts with twice the population. Under noise, it makes one run with ten
     members for each variable and returns their mean, since the best sample is merely a lucky one.
+    More than 150 members would leave too few generations.
     """
     f, random, (lower, upper) = problem.noisy(seed), np.random.default_rng(seed), problem.bounds.T
-    size = 10 * len(lower) if problem.noise else 4 + int(3 * np.log(len(lower)))
+    size = min(10 * len(lower), 150) if problem.noise else 4 + int(3 * np.log(len(lower)))
     least, best = np.inf, None
     while budget >= size and not problem.is_solved(least):
         options = {
