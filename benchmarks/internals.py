@@ -2,6 +2,7 @@
 
 import nlident as nl
 from nlident import _core, minimizing
+from nlident._faces import inner_of
 from nlident.compiler import program
 
 
@@ -16,15 +17,15 @@ def vector_width():
 
 def triangular_factor(objective, theta):
     """R of the QR factorisation of [Jacobian, residuals], after `objective.value(theta)`."""
-    return objective._factor(theta)
+    return inner_of(objective).factor(theta)
 
 
 def compiled_function(f, size):
-    return minimizing._batch(f, "traced", size, 1)
+    return minimizing.batch_function(f, "traced", size, 1)
 
 
 def forage(compiled, bounds, **options):
     """`nl.minimize` by foraging, for a function that has been traced already."""
     search = nl.Foraging(bounds, **options)
-    search._run(compiled, None)
+    inner_of(search).run(compiled, None)
     return search.result()
