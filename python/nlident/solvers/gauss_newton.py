@@ -93,7 +93,7 @@ class GaussNewton(Curvature):
         return True
 
     def _linearise(self, factor: Floats, cautious: bool) -> None:
-        self.rescale(self._largest_norms, cautious)
+        self.rescale(np.asarray(self._largest_norms), cautious)
         self.model = self._linear = LinearResiduals(factor, self.scale)
 
 
