@@ -2,10 +2,11 @@
 
 import ctypes
 import datetime
+import inspect
 import math
 import numbers
 import os
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from typing import Any, TypeVar
 
 import numpy as np
@@ -15,6 +16,8 @@ from nlident._types import Flags, Floats, Objects
 MAX_THREADS = 256
 
 _C_FUNCTION = ctypes.CFUNCTYPE(None).__mro__[1]  # the base of all, which has no public name
+
+_PLAIN = {float, int, bool, np.ndarray, type(None)}
 
 _State = TypeVar("_State")
 _Array = TypeVar("_Array", bound=Objects)
@@ -28,6 +31,7 @@ def position(name: str, flags: Flags) -> str:
 
 def as_floats(values: Any, name: str, error: type[ValueError]) -> Floats:
     """A C-ordered float64 copy, with NaN for whatever is masked, None or pandas' NA."""
+    require_plain(values, name, error)
     if isinstance(values, np.ma.MaskedArray):
         known = np.where(np.ma.getmaskarray(values), 0, values.data)
         return np.where(np.ma.getmaskarray(values), np.nan, as_floats(known, name, error))
@@ -47,6 +51,35 @@ def as_floats(values: Any, name: str, error: type[ValueError]) -> Floats:
     return _from_objects(np.asarray(values, dtype=object), values, name, error)
 
 
+def require_plain(values: Any, name: str, error: type[ValueError]) -> None:
+    """Refuses what NumPy would turn into bare numbers, although it means more than those."""
+    if type(values) in _PLAIN or isinstance(values, np.generic | datetime.date):
+        return
+    if isinstance(values, list | tuple):
+        for item in dict(zip(map(type, values), values, strict=True)).values():
+            require_plain(item, name, error)
+        return
+    kind, dtype = type(values).__name__, getattr(values, "dtype", None)
+    if isinstance(values, datetime.timedelta) or getattr(dtype, "kind", None) in ("m", "M"):
+        return
+    if _has_unit(values) or _has_unit(dtype):
+        raise error(
+            f"{name} is a {kind} with a unit, which would be lost; "
+            "pass its magnitude in the unit that the model uses"
+        )
+    is_converted = hasattr(type(values), "__array__") and dtype is None
+    if is_converted and (isinstance(values, Mapping) or not np.ndim(values)):
+        raise error(f"{name} is a {kind}, which only looks like a number; pass its plain value")
+
+
+def _has_unit(value: object) -> bool:
+    # A table or a labelled array may answer to these names with a column or a note.
+    return any(
+        inspect.getattr_static(value, name, None) is not None and getattr(value, name) is not None
+        for name in ("unit", "units")
+    )
+
+
 def _from_objects(array: Objects, values: Any, name: str, error: type[ValueError]) -> Floats:
     result = np.empty(array.shape)
     for index, item in np.ndenumerate(array):
@@ -63,31 +96,6 @@ def _from_objects(array: Objects, values: Any, name: str, error: type[ValueError
                 f"{place} is {kind}, {item!r:.40}, not a real number; convert it or leave it out"
             )
     return result
-
-
-def as_seconds(values: Any, name: str, error: type[ValueError]) -> Floats:
-    """Numbers as they are. An array of dates or durations as seconds from its first."""
-    if isinstance(values, np.ma.MaskedArray) and values.dtype.kind not in "mM":
-        return as_floats(values, name, error)
-    try:
-        array = np.asarray(values)
-    except ValueError:
-        raise error(f"the rows of {name} have different lengths") from None
-    first = array.flat[0] if array.size else None
-    if array.dtype.kind not in "mM" and not isinstance(first, datetime.date | datetime.timedelta):
-        return as_floats(values, name, error)
-    try:
-        elapsed = array - array.ravel()[:1] if array.ndim else array
-        if array.dtype == object:
-            seconds = [item.total_seconds() for item in np.ravel(elapsed)]
-            return np.array(seconds, dtype=np.float64).reshape(array.shape)
-        if np.datetime_data(array.dtype)[0] in "YM" and array.dtype.kind == "M":
-            return as_seconds(array.astype("datetime64[D]"), name, error)
-        return np.asarray(elapsed / np.timedelta64(1, "s"), dtype=np.float64)
-    except (TypeError, AttributeError):
-        raise error(
-            f"{name} cannot be read as seconds; pass numbers, or times of one kind"
-        ) from None
 
 
 def frozen(array: _Array) -> _Array:

@@ -1,16 +1,19 @@
 """Measurements as users give them, checked once."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
 
-from nlident._checks import as_floats, as_seconds, frozen, position
+from nlident import indexes
+from nlident._checks import as_floats, frozen, position
 from nlident._faces import Face, Immutable, face_like, face_on, inner_of
+from nlident._times import Clock, as_seconds, is_time, seconds_since
 from nlident._types import Floats
-from nlident.errors import DataError, counted
+from nlident.errors import DataError, FitWarning, counted, warn
 from nlident.experiments import Experiment, columns, inputs_of
+from nlident.labels import Names, misplaced
 
 _Item = TypeVar("_Item")
 
@@ -24,11 +27,14 @@ class Data(Immutable, Face[Experiment]):
         Measured outputs. NaN, a masked value or pandas' NA is a missing sample. May be left out
         for a simulation.
     u : (N,) or (N, inputs), optional
-        Inputs, or the regressors of a static model.
+        Inputs, or the regressors of a static model. Like y, it may have named columns, as a
+        DataFrame, a dict or a structured array.
     dt : number or timedelta, optional
         The time between samples, the first of which is at time 0.
     t : (N,), optional
-        The sample times, in place of `dt`. Dates and durations are read as seconds from the first.
+        The sample times, in place of `dt`. Dates and durations are read as seconds from `origin`.
+    origin : date or duration, optional
+        The moment at which t is 0. By default it is the first sample's.
     weights : number, (outputs,), (N,) or (N, outputs), optional
         Factors on the residuals, usually 1 / standard deviation. A weight of 0 drops a sample.
 
@@ -39,11 +45,18 @@ class Data(Immutable, Face[Experiment]):
     """
 
     def __init__(
-        self, y: Any = None, u: Any = None, *, dt: Any = None, t: Any = None, weights: Any = None
+        self,
+        y: Any = None,
+        u: Any = None,
+        *,
+        dt: Any = None,
+        t: Any = None,
+        weights: Any = None,
+        origin: Any = None,
     ) -> None:
         if dt is not None and t is not None:
             raise DataError("give either dt or t, not both")
-        outputs, inputs, times = _signal(y, "y"), _signal(u, "u"), _times(t)
+        outputs, inputs, (times, clock) = _signal(y, "y"), _signal(u, "u"), _times(t, origin)
         samples = _common_length({"y": outputs, "u": inputs, "t": times})
         if outputs is not None and not outputs.size:
             raise DataError(f"y has no columns: its shape is {outputs.shape}")
@@ -52,26 +65,33 @@ class Data(Immutable, Face[Experiment]):
                 f"{position('u', np.isnan(inputs))} is missing (NaN). A model needs every input: "
                 "fill the gap, or split the data there into two experiments"
             )
-        _require_one_order(
-            [_index(each) for each in (y, u, t, weights)], "the rows of y, u, t or weights"
-        )
-        if hasattr(weights, "iloc") and len(labels := weights.axes[-1]) == len(
-            _column_names(y) or ()
-        ):
-            _require_one_order([_column_names(y), tuple(map(str, labels))], "y and weights")
+        interval, output_names = _interval(dt), _column_names(y)
+        rows = indexes.indexes_of({"y": y, "u": u, "t": t, "weights": weights})
+        rows = {name: index for name, index in rows.items() if len(index) == samples}
+        index, doubts = indexes.informative(rows), [indexes.misalignment(rows)]
+        if index is not None and interval:
+            doubts.append(indexes.contradiction(index, interval, is_time(dt)))
+        if hasattr(weights, "iloc") and len(weights.axes[-1]) == len(output_names or ()):
+            _require_one_order([output_names, tuple(map(str, weights.axes[-1]))], "y and weights")
+        is_timed = dt is not None or t is not None
         self._stand_for(
             Experiment(
                 samples=samples,
                 y=outputs,
                 u=inputs,
-                dt=_interval(dt),
+                dt=interval,
                 weights=_weights(weights, outputs),
                 times=times,
-                is_timed=dt is not None or t is not None,
-                output_names=_column_names(y),
+                is_timed=is_timed,
+                clock=clock,
+                output_names=output_names,
                 input_names=_column_names(u),
+                doubts=tuple(filter(None, doubts)),
+                jumps=None if is_timed or index is None else indexes.jumps(index),
             )
         )
+        for doubt in self._inner.doubts:
+            warn(FitWarning(doubt))
 
     @property
     def y(self) -> Floats | None:
@@ -126,8 +146,11 @@ def one_or_each(data: Data | Sequence[Data], results: list[_Item]) -> _Item | li
     return results[0] if isinstance(data, Data) else results
 
 
-def as_experiments(data: object) -> list[Experiment]:
-    """One experiment or several, checked to have the same channels."""
+def as_experiments(
+    data: object, match: Callable[[Experiment], Experiment] | None = None
+) -> list[Experiment]:
+    """One experiment or several, checked to have the same channels once a model has matched
+    them to its own."""
     given = list(data) if isinstance(data, Sequence) else [data]
     if not given:
         raise DataError("the list of experiments is empty")
@@ -139,8 +162,16 @@ def as_experiments(data: object) -> list[Experiment]:
                 "wrap the measurements as Data(y=y, u=u, dt=dt)"
             )
         experiments.append(experiment_of(each))
-    require_alike(experiments)
+    if len(experiments) > 1:
+        require_alike(list(map(match, experiments)) if match else experiments)
     return experiments
+
+
+def doubts_about(data: object) -> list[str]:
+    """The warnings that were issued when these were made, for a report."""
+    given = data if isinstance(data, Sequence) else [data]
+    doubts = (doubt for each in given if isinstance(each, Data) for doubt in inner_of(each).doubts)
+    return list(dict.fromkeys(doubts))
 
 
 def require_alike(experiments: list[Experiment]) -> None:
@@ -154,23 +185,24 @@ def require_alike(experiments: list[Experiment]) -> None:
     _require_one_order([each.input_names for each in experiments], "the experiments' inputs")
 
 
-def _require_one_order(labels: list[Any], what: str) -> None:
-    """Values are matched by position, so the same labels in another order are a mistake."""
-    given = [each for each in labels if each is not None]
+def _require_one_order(labels: list[Names | None], what: str) -> None:
+    """Values are matched by position, so the same label in another place is a mistake."""
+    given = list(dict.fromkeys(filter(None, labels)))
     for other in given[1:]:
-        is_same = other.equals(given[0]) if hasattr(other, "equals") else other == given[0]
-        if not is_same and len(other) == len(given[0]) and set(other) == set(given[0]):
-            raise DataError(f"{what} have the same labels in different orders; put them in one")
-
-
-def _index(values: Any) -> Any:
-    return values.index if hasattr(values, "iloc") else None
+        if (name := misplaced(given[0], other)) is not None:
+            raise DataError(
+                f"{what} have the same labels in different orders, such as {name!r}; "
+                "put them in one"
+            )
 
 
 def _signal(values: Any, name: str) -> Floats | None:
     if values is None:
         return None
-    array = as_floats(values, name, DataError)
+    is_table = isinstance(values, Mapping) or (
+        isinstance(values, np.ndarray) and values.dtype.names
+    )
+    array = _joined(values, name) if is_table else as_floats(values, name, DataError)
     if array.ndim not in (1, 2):
         raise DataError(
             f"{name} must have a row for each sample and a column for each channel, but its shape "
@@ -182,10 +214,27 @@ def _signal(values: Any, name: str) -> Floats | None:
     return frozen(array)
 
 
-def _times(values: Any) -> Floats | None:
+def _joined(table: Any, name: str) -> Floats:
+    """The columns of a dict or a structured array."""
+    keys = list(table if isinstance(table, Mapping) else table.dtype.names)
+    parts = {
+        f"{name}[{key!r}]": as_floats(table[key], f"{name}[{key!r}]", DataError) for key in keys
+    }
+    if not parts:
+        raise DataError(f"{name} has no columns")
+    for label, part in parts.items():
+        if part.ndim != 1:
+            raise DataError(f"{label} must be one column, but its shape is {part.shape}")
+    _common_length(parts)
+    return np.column_stack(list(parts.values()))
+
+
+def _times(values: Any, origin: Any) -> tuple[Floats | None, Clock | None]:
     if values is None:
-        return None
-    times = as_seconds(values, "t", DataError)
+        if origin is not None:
+            raise DataError("origin needs dates or durations as t")
+        return None, None
+    times, clock = seconds_since(values, origin, "t", DataError)
     times = times[:, 0] if times.ndim == 2 and times.shape[1] == 1 else times
     if times.ndim != 1:
         raise DataError(
@@ -200,7 +249,7 @@ def _times(values: Any) -> Floats | None:
             f"t decreases from t[{at}] = {times[at]:g} to t[{at + 1}] = {times[at + 1]:g}; "
             "sort the samples, or pass separate runs as a list of Data"
         )
-    return frozen(times)
+    return frozen(times), clock
 
 
 def _interval(dt: Any) -> float | None:
@@ -214,7 +263,7 @@ def _interval(dt: Any) -> float | None:
     return float(interval)
 
 
-def _common_length(signals: dict[str, Floats | None]) -> int:
+def _common_length(signals: Mapping[str, Floats | None]) -> int:
     given = {name: array for name, array in signals.items() if array is not None}
     if not given:
         raise DataError("Data needs at least one of y, u and t")
@@ -261,8 +310,12 @@ def _weights(values: Any, y: Floats | None) -> Floats | None:
     return frozen(full)
 
 
-def _column_names(values: Any) -> tuple[str, ...] | None:
+def _column_names(values: Any) -> Names | None:
+    if isinstance(values, Mapping):
+        return tuple(map(str, values))
+    if isinstance(values, np.ndarray):
+        return values.dtype.names
     if hasattr(values, "columns"):
         return tuple(map(str, values.columns))
     name = getattr(values, "name", None)
-    return None if name is None else (str(name),)
+    return None if name is None or np.shape(values)[1:] not in ((), (1,)) else (str(name),)

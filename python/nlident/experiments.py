@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from nlident._checks import frozen
-from nlident._types import Floats
-from nlident.errors import DataError
+from nlident._times import Clock
+from nlident._types import Floats, Indices
+from nlident.errors import DataError, FitWarning, warn
 
 _REGULARITY = 0.01  # of an interval; allows for times that were rounded when written
 
@@ -21,8 +22,11 @@ class Experiment:
     dt: float | None = None
     times: Floats | None = None  # unless they are multiples of dt
     is_timed: bool = False
+    clock: Clock | None = None
     output_names: tuple[str, ...] | None = None
     input_names: tuple[str, ...] | None = None
+    doubts: tuple[str, ...] = ()  # the warnings that were issued when it was made
+    jumps: Indices | None = None  # the rows at which an index jumps, if there are no times
     given: object = None  # the user's Data, which their own simulator may know by its identity
 
     @property
@@ -42,7 +46,10 @@ class Experiment:
         )
         if t is None:
             t = frozen(np.arange(kept.start, kept.stop, dtype=np.float64) * (self.dt or 1.0))
-        return self.changed(y=y, u=u, weights=weights, times=t, samples=len(kept))
+        jumps = self.jumps
+        if jumps is not None:
+            jumps = jumps[(jumps > kept.start) & (jumps < kept.stop)] - kept.start
+        return self.changed(y=y, u=u, weights=weights, times=t, samples=len(kept), jumps=jumps)
 
     def changed(self, **fields: Any) -> "Experiment":
         return replace(self, given=None, **fields)
@@ -98,6 +105,12 @@ def require_times(data: Experiment) -> None:
 
 
 def require_regular(data: Experiment) -> None:
+    if data.jumps is not None and len(data.jumps):
+        message = (
+            f"a discrete model takes each row as the next sample, but the index jumps at row "
+            f"{data.jumps[0]:,}. Restore the missing rows with NaN in y, or split the data there"
+        )
+        warn(FitWarning(message))
     if data.times is None or data.dt or len(data) < 2:
         return
     intervals = np.diff(data.times)

@@ -78,12 +78,30 @@ def _like(start: Floats, values: Any, name: str) -> Floats:
         ) from None
 
 
+def is_param(given: object) -> bool:
+    """Whether it is a Param, or lmfit's Parameter."""
+    return isinstance(given, Param) or all(hasattr(given, n) for n in ("vary", "expr", "min"))
+
+
+def as_param(given: Any) -> Param:
+    if isinstance(given, Param):
+        return given
+    if given.expr:
+        raise ModelError(
+            f"lmfit's expr={given.expr!r} is not evaluated; leave this parameter out, "
+            "and compute it in the model's function"
+        )
+    return Param(given.value, given.min, given.max, fixed=not given.vary)
+
+
 def named_param(name: str, given: Any, like: Param | None = None) -> Param:
     """`given` as a Param. A bare value takes the bounds of `like`."""
     if isinstance(given, Param):
         return given
     try:
-        if isinstance(given, list | tuple) and any(isinstance(item, Param) for item in given):
+        if is_param(given):
+            return as_param(given)
+        if isinstance(given, list | tuple) and any(map(is_param, given)):
             return stack([named_param(name, item) for item in given])
         if given is None:
             raise ModelError("its start is None")

@@ -130,7 +130,7 @@ def test_a_byte_order_mark_or_other_line_ends_change_nothing(path, encoding, new
         (lambda text: pickle.dumps([1, 2]), "not a file of nlident"),
         (lambda text: b'["nlident"]', "not a file of nlident"),
         (lambda text: b'["nlident",' + b"[" * 100_000, "damaged"),
-        (lambda text: text.replace(b'"version": 1', b'"version": 2'), "version 2.*upgrade"),
+        (lambda text: text.replace(b'"version": 2', b'"version": 3'), "version 3.*upgrade"),
         (
             lambda text: text.replace(b'"sin"', b'"system"'),
             r"nodes\[\d+\]\[0\] should be a known operation",

@@ -29,6 +29,7 @@ def bands(
     quantile: float,
     with_noise: bool,
 ) -> list[Band]:
+    given, experiments = experiments, list(map(model.matched, experiments))
     simulated = [columns(y) for y in model.simulate(experiments)]
     blank = [each.with_y(np.zeros_like(y)) for each, y in zip(experiments, simulated, strict=True)]
     objective = Objective(
@@ -53,9 +54,10 @@ def bands(
         ] = np.inf
     by_experiment = objective.setup.split(variances.reshape(-1, simulated[0].shape[1]))
     found = []
-    for each, y, variance in zip(experiments, simulated, by_experiment, strict=True):
+    for data, each, y, variance in zip(given, experiments, simulated, by_experiment, strict=True):
         half = quantile * np.sqrt(variance + (_noise(spread, each) ** 2 if with_noise else 0))
-        y, lower, upper = (shaped_like(each, values) for values in (y, y - half, y + half))
+        limits = model.labels.as_given(data, np.array([y, y - half, y + half]))
+        y, lower, upper = (shaped_like(each, values) for values in limits)
         found.append(Band(y=y, lower=lower, upper=upper))
     return found
 

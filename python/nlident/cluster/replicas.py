@@ -49,7 +49,7 @@ class Replicas:
 
 def _outputs(part: Part, parameter_sets: list[Floats]) -> list[Floats]:
     assert isinstance(part.model, External)
-    return [part.model.run_all(parameters, part.experiments) for parameters in parameter_sets]
+    return [part.model.run_all(parameters, part.setup.experiments) for parameters in parameter_sets]
 
 
 def _descent(

@@ -85,7 +85,7 @@ class Split:
             *workers.run([(Call(_head), handle) for handle in handles]), strict=True
         )
         self.lengths, self._parts, first = list(lengths), [], 0
-        require_alike(list(heads))
+        require_alike(list(map(model.matched, heads)))
         model.setup(list(heads))  # so that it is traced here, and travels as its graph
         for address, group in itertools.groupby(handles, key=lambda handle: handle[1]):
             futures = [future for future, _ in group]
@@ -98,9 +98,9 @@ class Split:
         return Origin(experiment, sum(self.lengths[:experiment]), len(self.lengths) > 1)
 
 
-def experiments_or_remote(data: object) -> list[Experiment] | Remote:
+def experiments_or_remote(data: object, model: Definition) -> list[Experiment] | Remote:
     items = data if isinstance(data, list | tuple) else [data]
-    return Remote(items) if any(map(is_remote, items)) else as_experiments(data)
+    return Remote(items) if any(map(is_remote, items)) else as_experiments(data, model.matched)
 
 
 def _head(data: object) -> tuple[Experiment, int]:
@@ -113,4 +113,4 @@ def _head(data: object) -> tuple[Experiment, int]:
 
 def _part(*arguments: Any) -> Part:
     *experiments, (model, backend, origin) = arguments
-    return Part(model, as_experiments(experiments), backend, None, origin)
+    return Part(model, as_experiments(experiments, model.matched), backend, None, origin)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 from nlident import _core
-from nlident._checks import as_seconds
+from nlident._times import as_seconds
 from nlident._types import Floats
 from nlident.compiler.system import System, Trace
 

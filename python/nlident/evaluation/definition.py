@@ -5,10 +5,12 @@ from dataclasses import dataclass, field
 
 from nlident._types import Floats
 from nlident.compiler.program import Purpose
+from nlident.errors import FitWarning
 from nlident.evaluation.engine import Engine
 from nlident.evaluation.initial_state import InitialState
 from nlident.evaluation.setup import Setup, Stepping
 from nlident.experiments import Experiment
+from nlident.labels import Labels
 from nlident.parameters import Parameters
 
 
@@ -23,6 +25,7 @@ class Definition(ABC):
     inputs: int | None = None
     dt: float | None = None
     t0: float = 0.0
+    labels: Labels = field(default_factory=Labels)
 
     @property
     def is_static(self) -> bool:
@@ -33,9 +36,17 @@ class Definition(ABC):
         """The measured samples that a free run needs before it can begin."""
         return 0
 
+    def matched(self, data: Experiment) -> Experiment:
+        """With its columns in the model's order."""
+        return self.labels.matched(data)
+
+    def doubts(self, setup: Setup) -> list[FitWarning]:
+        """Signs that the model does not read these data as the user means it to."""
+        return []
+
     @abstractmethod
     def setup(self, experiments: list[Experiment]) -> Setup:
-        """The model on these data, checked against them."""
+        """The model on these data, matched and checked against them."""
 
     @abstractmethod
     def engine(self, setup: Setup, purpose: Purpose, threads: int) -> Engine: ...
@@ -44,7 +55,7 @@ class Definition(ABC):
     def simulate(
         self, experiments: list[Experiment], warmup: int = 0, threads: int | None = None
     ) -> list[Floats]:
-        """A free run of each, in the shape of its y."""
+        """A free run of each, in the shape and order of its y."""
 
     def for_validation(
         self, experiments: list[Experiment], warmup: int

@@ -7,7 +7,7 @@ import numpy as np
 
 from nlident._types import Floats
 from nlident.errors import ModelError, counted
-from nlident.parameters import Param, stack
+from nlident.parameters import Param, as_param, is_param, stack
 
 
 @dataclass(frozen=True)
@@ -65,8 +65,8 @@ class InitialState:
 
 
 def _nested(x0: Any) -> Param:
-    if isinstance(x0, Param):
-        return x0
+    if is_param(x0):
+        return as_param(x0)
     if isinstance(x0, list | tuple) or (isinstance(x0, np.ndarray) and x0.dtype == object):
         return stack([_nested(item) for item in x0])
     return Param(x0, fixed=True)

@@ -54,7 +54,7 @@ def conclude(
     model: Model[Definition], objective: Objective, account: Account, kept: Kept
 ) -> Concluded:
     outcome, verdict, unknowns = account.outcome, account.verdict, objective.unknowns
-    warnings: list[FitWarning] = []
+    warnings = inner_of(model).doubts(objective.setup)
     if not outcome.success:
         warnings.append(ConvergenceWarning(f"the fit has not converged: {outcome.message}"))
     errors, found, fits, deviance = np.zeros(len(unknowns.values)), None, [], math.nan
@@ -160,6 +160,7 @@ def _fitted(
         inputs=inputs_of(first).shape[1],
         dt=timing[0][1],
         t0=float(first[:1].t[0]),
+        labels=model.labels.updated(objective.setup.experiments),
     )
 
 

@@ -5,7 +5,7 @@ from typing import Any, TypeVar
 
 from nlident._checks import one_of, real_number, thread_count, whole_number
 from nlident.analysis.uncertainty import NOISES
-from nlident.data import Data, as_experiments
+from nlident.data import Data, as_experiments, doubts_about
 from nlident.errors import warn
 from nlident.evaluation.part import Backend, EngineMaker, own_engine
 from nlident.fitting.kinds import kind_of
@@ -180,6 +180,7 @@ def fit(
     result, warnings = kind.fit(model, data, method, settings)
     for warning in warnings:
         warn(warning)
+    result.warnings.extend(doubts_about(data))
     return result
 
 

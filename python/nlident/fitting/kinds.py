@@ -33,8 +33,8 @@ def kind_of(model: object) -> Kind:
 
 
 def _fit(model: Model[Definition], data: object, method: str, settings: Settings) -> Concluded:
-    definition_of(model)
-    return fit_parameters(model, experiments_or_remote(data), method, settings)
+    experiments = experiments_or_remote(data, definition_of(model))
+    return fit_parameters(model, experiments, method, settings)
 
 
 _EQUATIONS = Kind(METHODS, ("simulation",), _fit, lambda model, data: (definition_of(model), data))

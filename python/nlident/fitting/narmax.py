@@ -27,7 +27,7 @@ def _fit(model: Narmax | FittedNarmax, data: object, method: str, settings: Sett
     offsets, experiments = None, list(map(dropped_as_missing, as_experiments(data)))
     _check_options(settings)
     if isinstance(model, FittedNarmax):
-        inner_of(model).checked(experiments)
+        experiments = inner_of(model).checked(experiments)
         structure = inner_of(model).structure
         offsets = structure.offsets
         model = Narmax(terms=model.terms, functions=structure.vocabulary.functions)

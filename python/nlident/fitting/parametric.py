@@ -67,7 +67,7 @@ def _finished(
     kept = Kept()
     if local:
         refit = Refit(run.problem.detached(local), method.descent.curvature, outcome.theta)
-        kept = Kept(local.experiments, None, refit)
+        kept = Kept(local.setup.experiments, None, refit)
     if whole is not run.problem:
         outcome = outcome._replace(theta=theta, cost=whole.value(theta))
         outputs = whole.setup.split(whole.map(tasks.outputs, theta)[0])

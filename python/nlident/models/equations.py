@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 
 from nlident.compiler.integrators import integrated_system
 from nlident.compiler.system import System, Trace
+from nlident.compiler.tracing.named_inputs import Inputs
 from nlident.compiler.tracing.symbols import Recording
 from nlident.compiler.tracing.trace import trace
 from nlident.errors import ModelError, counted
@@ -18,20 +19,24 @@ _Kind = TypeVar("_Kind", bound="Dynamic")
 
 
 class Static(Traced):
-    def _record(self, inputs: int) -> Trace:
+    def _record(self, inputs: Inputs) -> Trace:
         def arguments(r: Recording) -> tuple[object, ...]:
-            return r.vector("u", inputs), self._namespace(r)
+            return inputs.named(r.vector("u", inputs.count)), self._namespace(r)
 
         assert self.f is not None
         return Trace(None, trace(self.f, arguments, "f(u, p)"))
 
 
 class Dynamic(Traced):
-    def _record(self, inputs: int) -> Trace:
+    def _record(self, inputs: Inputs) -> Trace:
         states = self.initial.size
 
         def arguments(r: Recording) -> tuple[object, ...]:
-            x, u, t = r.vector("x", states), r.vector("u", inputs), r.vector("t", 1)[0]
+            x, u, t = (
+                r.vector("x", states),
+                inputs.named(r.vector("u", inputs.count)),
+                r.vector("t", 1)[0],
+            )
             return x, u, self._namespace(r), t
 
         assert self.f is not None

@@ -37,7 +37,8 @@ class External(Definition):
         self, experiments: list[Experiment], warmup: int = 0, threads: int | None = None
     ) -> list[Floats]:
         results = []
-        for each in experiments:
+        for given in experiments:
+            each = self.matched(given)
             if warmup and each.y is not None:
                 hidden = each.y.copy()
                 hidden[warmup:] = np.nan
@@ -45,7 +46,7 @@ class External(Definition):
             y = self._run(self.params.flat.values, each)
             if (failed := ~np.isfinite(y).all(axis=1)).any():
                 warn(DivergenceWarning(f"the output is not finite at sample {np.argmax(failed)}"))
-            results.append(shaped_like(each, y))
+            results.append(shaped_like(each, self.labels.as_given(given, y)))
         return results
 
     def _run(self, parameters: Floats, data: Experiment) -> Floats:
@@ -71,6 +72,7 @@ class External(Definition):
         return np.vstack([self._run(parameters, data) for data in experiments])
 
     def setup(self, experiments: list[Experiment]) -> Setup:
+        experiments = list(map(self.matched, experiments))
         counts = {columns(each.y).shape[1] for each in experiments if each.y is not None}
         if len(counts) > 1:
             raise DataError(f"the experiments have different numbers of outputs: {sorted(counts)}")

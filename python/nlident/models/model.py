@@ -45,7 +45,8 @@ class Model(Immutable, Face[_Kind]):
         No later measurement is read, or shown to an `ExternalModel`.
         """
         warmup = whole_number(warmup, "warmup", 0)
-        return one_or_each(data, self._inner.simulate(as_experiments(data), warmup, threads))
+        experiments = as_experiments(data, self._inner.matched)
+        return one_or_each(data, self._inner.simulate(experiments, warmup, threads))
 
     def __repr__(self) -> str:
         params, states = self._inner.params.size, self._inner.initial.size

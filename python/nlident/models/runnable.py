@@ -37,14 +37,15 @@ class Runnable(Definition):
         return free_runs(self, experiments, warmup, Backend("value", thread_count(threads)))
 
     def setup(self, experiments: list[Experiment]) -> Setup:
-        for each in experiments:
-            self._check(each)
-        inputs = inputs_of(experiments[0]).shape[1]
-        if inputs > MAX_INPUTS:
+        if (inputs := inputs_of(experiments[0]).shape[1]) > MAX_INPUTS:
             raise DataError(
                 f"u has {inputs:,} columns, and a model may have {MAX_INPUTS:,} inputs; "
                 "time runs along axis 0, so perhaps u.T (and y.T) is meant"
             )
+        for each in experiments:
+            self._check(each)
+        experiments = list(map(self.matched, experiments))
+        inputs = inputs_of(experiments[0]).shape[1]
         code, outputs = self.code(inputs)
         for index, each in enumerate(experiments):
             name = "y" if len(experiments) == 1 else f"y of experiment {index}"
@@ -94,7 +95,7 @@ class Runnable(Definition):
         return replace(
             self,
             stepping=stepping,
-            inputs=inputs_of(data).shape[1],
+            inputs=inputs_of(part.setup.experiments[0]).shape[1],
             dt=regular_interval(data),
             t0=float(data.t[0]),
         )
@@ -127,6 +128,13 @@ def _check_outputs(data: Experiment, outputs: int, name: str) -> None:
     if data.y is None or columns(data.y).shape[1] == outputs:
         return
     given = columns(data.y).shape[1]
+    if outputs == data.y.size and len(data) > 1:
+        raise ModelError(
+            f"the model returns {outputs:,} values for one sample, as many as all of {name} has. "
+            "Its function is called for one sample at a time, so it must read the regressors "
+            "from u, and not from an array of them all. (For one sample of many outputs, give y "
+            "one row.)"
+        )
     if len(data) == outputs:
         raise DataError(
             f"{name} has {counted(len(data), 'row')} and {given:,} columns, but the model has "

@@ -32,7 +32,8 @@ from nlident.solvers.trust_region import Limits, minimise
 def free_runs(
     model: Definition, experiments: list[Experiment], warmup: int, backend: Backend
 ) -> list[Floats]:
-    model.setup(experiments)  # checks them with their measurements
+    for doubt in model.doubts(model.setup(experiments)):  # checked with their measurements
+        warn(doubt)
     if warmup and model.initial.size:
         states = _warmed_up(model, experiments, warmup, backend._replace(purpose="sensitivity"))
     else:
@@ -47,7 +48,8 @@ def free_runs(
     if not np.isfinite(outputs).all():
         [failure] = blind.map(tasks.first_failure, verdict.tuning, point, False)
         warn(DivergenceWarning(f"the simulation did not stay finite: {failure}"))
-    return list(map(shaped_like, experiments, blind.setup.split(outputs)))
+    runs = map(model.labels.as_given, experiments, blind.setup.split(outputs))
+    return list(map(shaped_like, experiments, runs))
 
 
 def own_initial_states(model: Definition, experiments: int) -> Floats:

@@ -10,9 +10,13 @@ from typing import Any
 from nlident import _core
 from nlident.compiler.program import Program, program_for
 from nlident.compiler.system import System, Trace, discrete_system, with_links
+from nlident.compiler.tracing.named_inputs import Inputs
 from nlident.compiler.tracing.symbols import Recording
-from nlident.errors import DataError, ModelError, counted
-from nlident.evaluation.setup import Code
+from nlident.embedding.plant import Plant
+from nlident.errors import DataError, FitWarning, ModelError, counted
+from nlident.evaluation.setup import Code, Setup
+from nlident.experiments import Experiment, inputs_of
+from nlident.labels import InputsByName, clock_doubt
 from nlident.models.embeddable import Exportable
 from nlident.models.runnable import Runnable, RunnableModel
 from nlident.parameters import Namespace
@@ -27,8 +31,9 @@ Function = Callable[..., Any]
 class Traced(Runnable):
     f: Function | None = None  # None once it has been pickled or saved
     output: Function | None = None
-    # By the number of inputs. Both are shared with this model's copies.
+    # By the number of inputs. All are shared with this model's copies.
     traces: dict[int, Trace] = field(default_factory=dict)
+    by_name: dict[int, InputsByName] = field(default_factory=dict)  # if a trace read any so
     programs: dict[tuple[int, str, int], Program] = field(default_factory=dict)
 
     def __getstate__(self) -> dict[str, object]:
@@ -42,7 +47,7 @@ class Traced(Runnable):
         return {**self.__dict__, "programs": {}, "f": None, "output": None}
 
     @abstractmethod
-    def _record(self, inputs: int) -> Trace:
+    def _record(self, inputs: Inputs) -> Trace:
         """Calls the user's functions."""
 
     def _namespace(self, recording: Recording) -> Namespace:
@@ -51,35 +56,63 @@ class Traced(Runnable):
     def _system(self, trace: Trace, inputs: int) -> System:
         return discrete_system(*trace, self.params.size)
 
-    def trace(self, inputs: int) -> Trace:
+    def matched(self, data: Experiment) -> Experiment:
+        if not self.by_name:
+            data = super().matched(data)
+            self.trace(inputs_of(data).shape[1], data.input_names)
+        if not self.by_name:
+            return data
+        if data.input_names is None and inputs_of(data).shape[1] == self.inputs:
+            return data  # in the order of the fit
+        by_name = next(iter(self.by_name.values()))
+        return by_name.matched(self.labels._replace(inputs=None).matched(data))
+
+    def doubts(self, setup: Setup) -> list[FitWarning]:
+        trace = self.trace(inputs_of(setup.experiments[0]).shape[1])
+        doubt = clock_doubt(self.labels.clock, setup.experiments)
+        return [FitWarning(doubt)] if doubt and _leaves_read(trace, "t") else []
+
+    def trace(self, inputs: int, names: tuple[str, ...] | None = None) -> Trace:
         if inputs not in self.traces:
             if self.f is None:
                 known = " or ".join(map(str, self.traces))
                 raise DataError(f"u has {counted(inputs, 'column')}, but the model takes {known}")
-            self.traces[inputs] = self._record(inputs)
+            self.add_trace(Inputs(inputs, names))
         return self.traces[inputs]
+
+    def add_trace(self, inputs: Inputs) -> Trace:
+        trace = self._record(inputs)
+        if inputs.read:
+            names = (*inputs.names, *map(str, range(len(inputs.names), inputs.count)))
+            needed = tuple(names[index] for index in sorted(_leaves_read(trace, "u")))
+            self.by_name[inputs.count] = InputsByName(names, needed)
+        self.traces[inputs.count] = trace
+        return trace
 
     def with_some_trace(self) -> "Traced":
         """If it has seen no data, a copy traced for the fewest inputs that it takes, and for any
         likely larger number of which it reads more."""
         if self.traces:
             return self
-        traces: dict[int, Trace] = {}
-        error = ModelError("the model returns no output")
+        other = replace(self, traces={}, by_name={}, programs={})
+        traces, error = other.traces, ModelError("the model returns no output")
         sizes = {n for shape in self.params.shapes.values() for n in (*shape, math.prod(shape))}
         for inputs in sorted({*range(_MOST_INFERRED_INPUTS + 1), *sizes}):
             fewest = min(traces, default=inputs)
             if inputs <= fewest + 1 or inputs in {*sizes, self.initial.size}:
                 try:
-                    trace = self._record(inputs)
+                    trace = other.add_trace(Inputs(inputs, None, has_data=False))
                 except ModelError as found:
                     error = found
                     continue
-                if trace.output[1] and (not traces or _inputs_read(trace) > fewest):
-                    traces[inputs] = trace
+                if other.by_name:
+                    break
+                reads_more = max(_leaves_read(trace, "u"), default=-1) >= fewest
+                if not trace.output[1] or (len(traces) > 1 and not reads_more):
+                    del traces[inputs]
         if not traces:
             raise error
-        return replace(self, traces=traces)
+        return other
 
     def input_count(self) -> int:
         if self.inputs is not None:
@@ -89,6 +122,11 @@ class Traced(Runnable):
             counts = " or ".join(map(str, known))
             raise ModelError(f"the model could have {counts} inputs; pass an example as data=")
         return next(iter(known))
+
+    def plant(self, data: Experiment | None) -> Plant:
+        if data is None and not self.traces:
+            return self.with_some_trace().plant(None)
+        return super().plant(data)
 
     def functions(self, inputs: int) -> Trace:
         return self.trace(inputs)
@@ -112,6 +150,6 @@ class TracedModel(RunnableModel[Traced], Exportable):
     pass
 
 
-def _inputs_read(trace: Trace) -> int:
+def _leaves_read(trace: Trace, kind: str) -> set[int]:
     nodes = (graph.nodes[i] for graph, roots in filter(None, trace) for i in graph.reachable(roots))
-    return 1 + max((node.value for node in nodes if node.op == "u"), default=-1)
+    return {node.value for node in nodes if node.op == kind}

@@ -8,6 +8,7 @@ import numpy as np
 from nlident._checks import frozen
 from nlident._types import Floats
 from nlident.experiments import regular_interval
+from nlident.labels import Labels
 from nlident.narmax.equation import Equation, filled, run
 from nlident.narmax.record import Record
 from nlident.narmax.regressor import Estimate
@@ -40,6 +41,7 @@ class Draft:
             ratios,
             head,
             regular_interval(record.experiments[0]),
+            Labels.of(record.experiments),
         )
 
     @cached_property

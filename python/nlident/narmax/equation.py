@@ -1,7 +1,7 @@
 """A NARMAX model with its coefficients: free runs and predictions."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import ClassVar
 
 import numpy as np
@@ -22,6 +22,7 @@ from nlident.experiments import (
     require_regular,
     shaped_like,
 )
+from nlident.labels import Labels
 from nlident.models.equations import Discrete
 from nlident.models.model import with_values
 from nlident.narmax.structure import Structure, predictor_inputs
@@ -51,6 +52,7 @@ class Equation:
     ratios: Floats  # of error reduction
     first_outputs: Floats  # of the training data
     dt: float | None
+    labels: Labels = field(default_factory=Labels)
     is_static: ClassVar[bool] = False
 
     @property
@@ -101,17 +103,18 @@ class Equation:
         self, experiments: list[Experiment], compute: Callable[[Experiment], Floats]
     ) -> list[Floats]:
         results: list[Floats] = []
-        for each in self.checked(experiments):
+        for given, each in zip(experiments, self.checked(experiments), strict=True):
             y = compute(each)
             if not np.isfinite(y).all():
                 sample = int(np.argmax(~np.isfinite(y).all(axis=1)))
                 where = "" if len(experiments) == 1 else f" of experiment {len(results)}"
                 warn(DivergenceWarning(f"the output is not finite at sample {sample}{where}"))
-            results.append(shaped_like(each, y))
+            results.append(shaped_like(each, self.labels.as_given(given, y)))
         return results
 
     def checked(self, experiments: list[Experiment]) -> list[Experiment]:
         vocabulary = self.structure.vocabulary
+        experiments = list(map(self.labels.matched, experiments))
         for each in experiments:
             require_regular(each)
             if self.dt and (dt := regular_interval(each)) and abs(dt / self.dt - 1) > 0.01:

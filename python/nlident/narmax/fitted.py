@@ -78,7 +78,8 @@ class FittedNarmax(Immutable, Face[Equation], Exportable):
         the lags need are those that the training data began with.
         """
         warmup = whole_number(warmup, "warmup", 0)
-        return one_or_each(data, self._inner.simulate(as_experiments(data), warmup, threads))
+        experiments = as_experiments(data, self._inner.labels.matched)
+        return one_or_each(data, self._inner.simulate(experiments, warmup, threads))
 
     def predict(
         self, data: Data | Sequence[Data], steps: int = 1, *, threads: int | None = None
@@ -89,7 +90,8 @@ class FittedNarmax(Immutable, Face[Equation], Exportable):
         in for the measurements.
         """
         steps = whole_number(steps, "steps", 1)
-        return one_or_each(data, self._inner.predict(as_experiments(data), steps, threads))
+        experiments = as_experiments(data, self._inner.labels.matched)
+        return one_or_each(data, self._inner.predict(experiments, steps, threads))
 
     def _plant(self, example: Experiment | None) -> Plant:
         return self._inner.plant(example)

@@ -4,6 +4,7 @@ from typing import Any
 
 from nlident._faces import Face, face_on
 from nlident._types import Floats
+from nlident.errors import warn
 from nlident.evaluation.definition import Definition
 from nlident.evaluation.part import Backend, Part
 from nlident.experiments import Experiment
@@ -58,4 +59,6 @@ class Objective(Face[objective.Objective]):
 
 def objective_on(model: Definition, experiments: list[Experiment], backend: Backend) -> Objective:
     inner = objective.Objective(Part(model, experiments, backend))
+    for doubt in model.doubts(inner.setup):
+        warn(doubt)
     return face_on(Objective, inner.with_accurate_steps())

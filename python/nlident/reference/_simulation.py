@@ -10,6 +10,7 @@ from nlident.compiler.graph import Graph
 from nlident.compiler.integrators import GAMMA, INSET, RODAS
 from nlident.compiler.interpreter import evaluate, jacobians
 from nlident.compiler.system import Expressions, switches_in_time
+from nlident.compiler.tracing.named_inputs import Inputs
 from nlident.experiments import Experiment, inputs_of, intervals_of
 from nlident.models.traced import Function, Traced
 from nlident.parameters import Namespace
@@ -27,11 +28,12 @@ def _vector(result: Any) -> Floats:
 def _functions(model: Traced, inputs: int, parameters: Floats) -> tuple[_Function, _Function]:
     """f and the output, of (x, u, t). A model that was saved or pickled has only their graphs."""
     p = Namespace(model.params.by_name(parameters.copy()))
+    named = Inputs(inputs, model.by_name[inputs].names if model.by_name else None).named
 
     def called(function: Function | None) -> _Function:
         if not model.initial.size:
-            return lambda x, u, t: _vector(cast(Function, model.f)(u.copy(), p))
-        return lambda x, u, t: _vector(function(x.copy(), u.copy(), p, t) if function else x)
+            return lambda x, u, t: _vector(cast(Function, model.f)(named(u.copy()), p))
+        return lambda x, u, t: _vector(function(x.copy(), named(u.copy()), p, t) if function else x)
 
     def interpreted(graph: Expressions | None) -> _Function:
         return lambda x, u, t: _vector(

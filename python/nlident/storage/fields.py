@@ -44,6 +44,12 @@ class Field:
     def optional(self) -> "Field | None":
         return None if self.value is None else self
 
+    def get(self, key: str) -> "Field | None":
+        """A member that may be null, or absent as in the files of earlier versions."""
+        return (
+            None if isinstance(self.value, dict) and key not in self.value else self[key].optional()
+        )
+
     def entries(self, most: int, least: int = 0) -> list["Field"]:
         if not (isinstance(self.value, list) and least <= len(self.value) <= most):
             self.refuse(f"a list of {least:,} to {most:,} entries")

@@ -11,7 +11,7 @@ from nlident.result import Result
 from nlident.storage import models, results
 from nlident.storage.fields import DamagedError, Field
 
-VERSION = 1
+VERSION = 2
 MAX_BYTES = 250_000_000
 _HEAD_BYTES = 1_000_000  # within which a file of ours has said that it is one
 

@@ -21,7 +21,7 @@ from nlident.narmax.fitted import FittedNarmax
 from nlident.narmax.structure import Part, Structure
 from nlident.narmax.terms import MAX_LAG, Vocabulary
 from nlident.parameters import MAX_PARAMETERS, Param, Parameters
-from nlident.storage import graphs
+from nlident.storage import graphs, labels
 from nlident.storage.fields import Field, array
 
 _KINDS: dict[str, tuple[type[TracedModel], type[Traced]]] = {
@@ -43,9 +43,15 @@ def written(face: object) -> dict[str, Any]:
         )
     model = inner_of(face)
     kind = next(name for name, (each, _) in _KINDS.items() if isinstance(face, each))
+    traced = model.with_some_trace()
     traces = [
-        {"inputs": count, "f": f and graphs.written(f), "output": graphs.written(output)}
-        for count, (f, output) in model.with_some_trace().traces.items()
+        {
+            "inputs": count,
+            "by_name": traced.by_name[count]._asdict() if count in traced.by_name else None,
+            "f": f and graphs.written(f),
+            "output": graphs.written(output),
+        }
+        for count, (f, output) in traced.traces.items()
     ]
     return {
         "kind": kind,
@@ -56,6 +62,7 @@ def written(face: object) -> dict[str, Any]:
         "inputs": model.inputs,
         "dt": model.dt,
         "t0": model.t0,
+        "labels": labels.written(model.labels),
         "traces": traces,
     }
 
@@ -80,10 +87,19 @@ def read(field: Field) -> TracedModel | FittedNarmax:
         if f and len(f[1]) != shape[1]:
             trace["f"].refuse("a function with a value for each state")
         model.traces[inputs] = Trace(f, graphs.read(trace["output"], leaves))
+        if by_name := trace.get("by_name"):
+            model.by_name[inputs] = labels.read_by_name(by_name, inputs)
     fitted = field["inputs"].whole(0, MAX_INPUTS) if field["inputs"].optional() else None
     if fitted is not None and fitted not in model.traces:
         field["inputs"].refuse("the number of inputs of a trace")
-    model = replace(model, inputs=fitted, dt=dt, t0=field["t0"].number(least=-1e308))
+    outputs = 0 if fitted is None else len(model.traces[fitted].output[1])
+    model = replace(
+        model,
+        inputs=fitted,
+        dt=dt,
+        t0=field["t0"].number(least=-1e308),
+        labels=labels.read(field.get("labels"), fitted, outputs),
+    )
     if kind == "ode":
         model = replace(
             model,
@@ -123,6 +139,7 @@ def _written_narmax(model: Equation) -> dict[str, Any]:
     return {
         "kind": "narmax",
         "dt": model.dt,
+        "labels": labels.written(model.labels),
         "y_offset": array(structure.offsets[0]),
         "u_offset": array(structure.offsets[1]),
         "functions": [
@@ -155,7 +172,10 @@ def _read_narmax(field: Field, dt: float | None) -> FittedNarmax:
     coefficients = field["coefficients"].array(len(parts), finite=True)
     ratios = field["error_reduction"].array(len(parts))
     structure = Structure(vocabulary, tuple(parts), offsets)
-    return face_on(FittedNarmax, Equation(structure, frozen(coefficients), ratios, first, dt))
+    known = labels.read(field.get("labels"), inputs, outputs)
+    return face_on(
+        FittedNarmax, Equation(structure, frozen(coefficients), ratios, first, dt, known)
+    )
 
 
 def _read_function(field: Field) -> Elementwise:
