@@ -39,6 +39,12 @@ class Linearisation {
 
   void apply(const V* sensitivity, size_t columns, size_t first_parameter, V* result) const {
     size_t first = 0;
+    if constexpr (kLanes<V> == 1) {  // the vector lanes are free to take columns
+      for (; first + 4 * kWidth <= columns; first += 4 * kWidth)
+        multiply<4, Vector>(sensitivity + first, columns, result + first);
+      for (; first + kWidth <= columns; first += kWidth)
+        multiply<1, Vector>(sensitivity + first, columns, result + first);
+    }
     for (; first + 8 <= columns; first += 8)
       multiply<8>(sensitivity + first, columns, result + first);
     const V* from = sensitivity + first;
@@ -73,20 +79,35 @@ class Linearisation {
   }
 
  private:
-  // As many columns at a time as stay in registers.
-  template <size_t kColumns>
+  // As many groups of columns at a time as stay in registers. Rows need not be aligned for a Group.
+  template <size_t kGroups, class Group = V>
   void multiply(const V* __restrict from, size_t stride, V* __restrict to) const {
+    constexpr size_t kColumns = kLanes<Group> / kLanes<V>;
     const V* const values = values_;
     const Entry* entry = pattern_.by_state;
     const Entry* const end = entry + pattern_.by_state_count;
     for (size_t row = 0; row < kept_rows_; ++row, to += stride) {
-      V sums[kColumns] = {};
+      Group sums[kGroups] = {};
       for (; entry != end && entry->row == row; ++entry) {
         const V* source = from + entry->column * stride;
-        for (size_t j = 0; j < kColumns; ++j) sums[j] += values[entry->value] * source[j];
+        for (size_t j = 0; j < kGroups; ++j) {
+          sums[j] += values[entry->value] * load<Group>(source + j * kColumns);
+        }
       }
-      for (size_t j = 0; j < kColumns; ++j) to[j] = sums[j];
+      for (size_t j = 0; j < kGroups; ++j) store(sums[j], to + j * kColumns);
     }
+  }
+
+  template <class Group>
+  static Group load(const V* from) {
+    Group group;
+    __builtin_memcpy(&group, from, sizeof group);
+    return group;
+  }
+
+  template <class Group>
+  static void store(Group group, V* to) {
+    __builtin_memcpy(to, &group, sizeof group);
   }
 
   const Sweep<V>& s_;
