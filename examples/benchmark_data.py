@@ -2,7 +2,8 @@
 
 Set NLIDENT_DATA to a folder that holds the files under their original names. The tanks, Silverbox
 and EMPS data are distributed by nonlinearbenchmark.org. The NIST StRD nonlinear regression files
-go in a subfolder `nist`.
+go in a subfolder `nist`. A subfolder `rigs` has the Wiener-Hammerstein data, which are from
+nonlinearbenchmark.org too, four sets from DaISy, and SysIdentPy's generator.
 """
 
 import os
@@ -22,6 +23,8 @@ def locate(name):
     path = Path(os.environ.get("NLIDENT_DATA", "data")) / name
     if not path.exists():
         source = "NIST's StRD pages" if name.startswith("nist") else "nonlinearbenchmark.org"
+        if name.startswith("rigs") and "Wiener" not in name:
+            source = "SysIdentPy's examples" if "gen_" in name else "DaISy"
         raise MissingDataError(f"{name} is needed: get it from {source} and set NLIDENT_DATA")
     return path
 
@@ -56,6 +59,41 @@ def emps():
         return nl.Data(file["qm"].ravel(), file["vir"].ravel() * file["gtau"].item(), dt=0.001)
 
     return read("DATA_EMPS.mat"), read("DATA_EMPS_PULSES.mat")
+
+
+def wiener_hammerstein():
+    """Training and test data, by J. Schoukens, J. Suykens and L. Ljung. Volts."""
+    file = loadmat(locate("rigs/WienerHammerBenchMark.mat"))
+    y, u = (file[name].ravel()[5200:184000] for name in ("yBenchMark", "uBenchMark"))
+    return _split(y, u, 100_000, dt=1 / 51_200)
+
+
+def daisy(name):
+    """Training and test data from DaISy, which is edited by B. De Moor at KU Leuven."""
+    file, inputs, outputs, training = {
+        "hair dryer": ("dryer.dat", [0], [1], 500),
+        "winding": ("winding.mat", range(5), [5, 6], 1_700),
+        "glass furnace": ("glassfurnace.dat", range(1, 4), range(4, 10), 850),
+        "stirred tank": ("cstr.dat", [1], [2, 3], 5_000),
+    }[name]
+    path = locate(f"rigs/{file}")
+    table = loadmat(path)[path.stem] if path.suffix == ".mat" else np.loadtxt(path)
+    return _split(table[:, outputs], table[:, inputs], training)
+
+
+def generator():
+    """Training and test data, by W. R. Lacerda Junior: every 500th row of SysIdentPy's."""
+    return _split(*(np.loadtxt(locate(f"rigs/gen_{name}.csv")) for name in "yu"), 500)
+
+
+def _split(y, u, training, dt=None):
+    return nl.Data(y[:training], u[:training], dt=dt), nl.Data(y[training:], u[training:], dt=dt)
+
+
+def relative_score(model, test, warmup):
+    """The RMSE of a free run over the output's standard deviation, averaged over the outputs."""
+    errors = (model.simulate(test, warmup=warmup) - test.y)[warmup:]
+    return float(np.mean(np.sqrt(np.mean(errors**2, axis=0)) / test.y[warmup:].std(axis=0)))
 
 
 def score(model, test, warmup):

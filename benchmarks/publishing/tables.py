@@ -1,6 +1,7 @@
 """The Markdown for each generated part of the pages."""
 
 FIRST_COLUMNS = {
+    "identify": "Rig",
     "accuracy": "Data and model",
     "costs": "Job",
     "crossover": "Parameters",

@@ -33,17 +33,21 @@ from nlident.solvers.searches import (
 
 if TYPE_CHECKING:
     from nlident import reference
+    from nlident.identifying import identify
     from nlident.locations import get_cmake_dir, get_include
     from nlident.narmax.specification import Narmax
+    from nlident.statespace.specification import StateSpace
     from nlident.storage.files import load, save
     from nlident.validation import correlation_tests
 
 # What a fit of given equations does not need is loaded when it is first used.
 _DEFERRED = {
     "Narmax": "narmax.specification",
+    "StateSpace": "statespace.specification",
     "correlation_tests": "validation",
     "get_cmake_dir": "locations",
     "get_include": "locations",
+    "identify": "identifying",
     "load": "storage.files",
     "save": "storage.files",
 }
@@ -68,12 +72,14 @@ __all__ = [
     "OrthogonalSearch",
     "Param",
     "Result",
+    "StateSpace",
     "StaticModel",
     "correlation_tests",
     "fit",
     "foraging",
     "get_cmake_dir",
     "get_include",
+    "identify",
     "load",
     "lstsq",
     "minimize",

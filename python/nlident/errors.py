@@ -1,10 +1,12 @@
 """The errors and warnings that nlident raises."""
 
 import contextlib
+import contextvars
 import inspect
 import os
 import unicodedata
 import warnings
+from collections.abc import Iterator
 
 _PACKAGE = os.path.dirname(__file__)
 
@@ -37,8 +39,23 @@ class DivergenceWarning(FitWarning):
     """A simulation did not stay finite."""
 
 
+_is_silent = contextvars.ContextVar("is_silent", default=False)
+
+
+@contextlib.contextmanager
+def silenced() -> Iterator[None]:
+    """For trial runs that the user did not ask for. It holds in this thread alone."""
+    token = _is_silent.set(True)
+    try:
+        yield
+    finally:
+        _is_silent.reset(token)
+
+
 def warn(warning: FitWarning) -> None:
     """Issue a warning at the user's line, however deep in the package it arises."""
+    if _is_silent.get():
+        return
     frame, level = inspect.currentframe(), 1
     while (
         frame

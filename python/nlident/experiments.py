@@ -8,7 +8,7 @@ import numpy as np
 from nlident._checks import frozen
 from nlident._times import Clock
 from nlident._types import Floats, Indices
-from nlident.errors import DataError, FitWarning, warn
+from nlident.errors import DataError, FitWarning, counted, warn
 
 _REGULARITY = 0.01  # of an interval; allows for times that were rounded when written
 
@@ -123,3 +123,28 @@ def require_regular(data: Experiment) -> None:
             f"{intervals[at]:g} where most intervals are {usual:g}. Fill gaps with NaN in y, "
             "split the data into experiments, or use an ODEModel"
         )
+
+
+def measured_outputs(experiments: list[Experiment]) -> list[Floats]:
+    """Each y as columns, checked for a black box."""
+    outputs = []
+    for index, data in enumerate(experiments):
+        require_regular(data)
+        if data.y is None:
+            raise DataError(f"experiment {index} has no y to fit")
+        outputs.append(columns(data.y))
+        if outputs[-1].shape[1] != outputs[0].shape[1]:
+            given = counted(outputs[-1].shape[1], "output")
+            raise DataError(
+                f"experiment {index} has {given}, but experiment 0 has {outputs[0].shape[1]}"
+            )
+    if outputs[0].shape[1] > max(map(len, outputs)):
+        raise DataError(
+            f"y has the shape {outputs[0].shape}; time runs along axis 0, so pass y.T (and u.T)"
+        )
+    intervals = {data.dt for data in experiments if data.dt}
+    if intervals and max(intervals) > 1.01 * min(intervals):
+        raise DataError(
+            f"a black box has one sample interval, but the data have {sorted(intervals)}"
+        )
+    return outputs

@@ -303,18 +303,24 @@ def test_noise_terms_survive_a_simulation_focus():
     assert np.std(result.model.predict(data) - data.y) == pytest.approx(0.3 / 3**0.5, rel=0.03)
 
 
-def test_a_stable_model_is_preferred_and_a_divergent_run_is_reported():
+def test_an_unstable_plant_is_kept_and_a_divergent_run_is_reported():
     random = np.random.default_rng(0)
     y, u = np.zeros(900), np.zeros(900)
     for t in range(1, 900):  # an unstable plant, held by feedback
         y[t] = 3 * y[t - 1] + u[t - 1] + 0.01 * random.normal()
         u[t] = -2.5 * y[t] + random.normal()
     data = nl.Data(y, u)
-    with pytest.warns(nl.FitWarning, match="a stable one"):
-        assert np.isfinite(nl.fit(nl.Narmax(1, 1, degree=1), data).model.simulate(data)).all()
+    with pytest.warns(nl.DivergenceWarning, match="plant may be unstable"):
+        assert nl.fit(nl.Narmax(1, 1, degree=1), data).params["y(t-1)"] == pytest.approx(3, 1e-3)
+    with pytest.warns(nl.FitWarning) as caught:
+        stable = nl.fit(nl.Narmax(1, 1, degree=1), data, focus="simulation").model
+    assert "a stable one" in str(caught[0].message)
+    assert np.isfinite(stable.simulate(data)).all()
     unstable = nl.Narmax(1, 1, degree=1, n_terms=2)
+    with pytest.warns(nl.DivergenceWarning, match="diverges on its own training input"):
+        model = nl.fit(unstable, data).model
     with pytest.warns(nl.DivergenceWarning, match=r"at sample 6\d\d"):
-        assert np.isnan(nl.fit(unstable, data).model.simulate(data)[-1])
+        assert np.isnan(model.simulate(data)[-1])
     with pytest.raises(nl.ModelError, match="needs a model that is stable"):
         nl.fit(unstable, data, focus="simulation")
 

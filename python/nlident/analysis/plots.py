@@ -19,6 +19,7 @@ _MEASURED, _MODEL, _ALARM = "#8c8c8c", "#0072b2", "#d55e00"
 _MOST_OUTPUTS, _MOST_EXPERIMENTS, _MOST_TESTS, _MOST_PROFILES = 8, 4, 9, 24
 _MOST_MARKERS, _MOST_LABELS, _MOST_NUMBERS = 2_000, 40, 12
 _LAGS = 20
+_WORST_SHOWN = 10  # a candidate's error
 
 
 def _figure(width: float, height: float) -> "Figure":
@@ -129,6 +130,25 @@ def convergence(costs: Sequence[float]) -> "Figure":
         yscale="log" if max(costs) > 10 * min(costs) > 0 else "linear",
     )
     axes.locator_params(axis="x", integer=True)
+    return figure
+
+
+def candidates(tried: Sequence[tuple[str, float, bool]]) -> "Figure":
+    """Each has a name, an error, and whether it was chosen."""
+    figure = _figure(7, 1 + 0.25 * len(tried))
+    axes = figure.subplots()
+    for row, (_, error, is_chosen) in enumerate(tried):
+        if error < _WORST_SHOWN:
+            axes.plot(error, row, "o", color=_ALARM if is_chosen else _MODEL)
+        else:
+            axes.text(
+                0.99, row, "failed", ha="right", va="center", transform=axes.get_yaxis_transform()
+            )
+    labels = [printable(name) + " (chosen)" * is_chosen for name, _, is_chosen in tried]
+    axes.set_yticks(range(len(tried)), labels, parse_math=False, usetex=False)
+    axes.set(xscale="log", ylim=(len(tried) - 0.5, -0.5))
+    axes.set_xlabel("held-out RMSE over the outputs' standard deviation")
+    axes.grid(axis="y", linewidth=0.4)
     return figure
 
 

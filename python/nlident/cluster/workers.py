@@ -138,7 +138,7 @@ class Dask(Workers):
         for index, item in enumerate(items):
             slot = index * self.count // len(items)
             if not is_remote(item):
-                item = self.keep(Call(_same, item), slot)[0]
+                item = self.keep(Call(same, item), slot)[0]
             elif not hasattr(item, "result") or hasattr(type(item), "compute"):
                 item = self._client.compute(item, **_preferring(self._addresses[slot]))
             futures.append(item)
@@ -157,7 +157,7 @@ class Dask(Workers):
             raise
 
 
-def _same(value: Any) -> Any:
+def same(value: Any) -> Any:
     return value
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from nlident._faces import face_like, inner_of
 from nlident._types import Floats
+from nlident.analysis.free_runs import OutputFit
 from nlident.analysis.jumps import check_derivatives
 from nlident.analysis.profile import Refit
 from nlident.analysis.residuals import Residuals, residuals_at
@@ -25,7 +26,7 @@ from nlident.objectives.criteria.least_squares import Criterion
 from nlident.objectives.objective import Objective
 from nlident.parameters import Param
 from nlident.result import Result
-from nlident.result.report import Estimate, OutputFit, Summary
+from nlident.result.report import Estimate, Summary
 from nlident.result.result import Concluded, Findings, Optimum, information_criteria
 from nlident.solvers.problem import Outcome
 

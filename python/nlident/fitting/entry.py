@@ -36,6 +36,7 @@ def fit(
     method: str = "auto",
     *,
     focus: str | None = None,
+    validation: Data | Sequence[Data] | None = None,
     loss: str = "linear",
     loss_scale: Any = None,
     weighting: str = "relative",
@@ -61,17 +62,22 @@ def fit(
 
     Parameters
     ----------
-    model : StaticModel, DiscreteModel, ODEModel, ExternalModel, NativeModel or Narmax
+    model : StaticModel, DiscreteModel, ODEModel, ExternalModel, NativeModel, Narmax or
+        StateSpace
     data : Data, or a list of them
         With a Dask client as `executor`, each may be a future or a delayed loader.
     method : str
-        "gauss-newton", "quasi-newton" or "compensation"; "auto" chooses by size and form.
+        "gauss-newton", "quasi-newton" or "compensation"; "auto" chooses by cost and form.
         "foraging" and "multistart" search between the bounds for the global optimum. "orthogonal"
         is a local search without derivatives. For a Narmax,
         "cgs" (which "auto" is), "mgscgs", "htcgs", "givcgs", "mblscgs" or "mbls".
     focus : {"prediction", "simulation"}, optional
         A Narmax is fitted to one-step errors. With "simulation" it is then refined on the errors
-        of a free run, to which the options below apply.
+        of a free run, to which the options below apply. A StateSpace is fitted to the errors of a
+        free run, or with "prediction" to the innovations of a Kalman predictor.
+    validation : Data, or a list of them, optional
+        Held-out data, on which the report scores a free run. A descent goes back to where that
+        error was least if it has clearly risen since, and a black box chooses its size by it.
     loss : {"linear", "huber", "soft_l1", "cauchy"}
         All but the first give less say to outliers.
     loss_scale : number, or one for each output, optional
@@ -93,7 +99,7 @@ def fit(
         The fit has converged when a full step could remove no more than this fraction of the
         residuals' norm.
     seed : int, NumPy generator or None
-        For the searches.
+        For the searches, and the starts of a StateSpace's network.
     max_evals : int, optional
         The most simulations of all the data, counting a pass for exact derivatives as one.
     starts : int, optional
@@ -176,6 +182,7 @@ def fit(
             _optional(whole_number, rule, "rule", 1, 3),
             _optional(real_number, relaxation, "relaxation", 1e-300),
         ),
+        validation=None if validation is None else as_experiments(validation),
     )
     result, warnings = kind.fit(model, data, method, settings)
     for warning in warnings:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from nlident.cluster.split import experiments_or_remote
 from nlident.evaluation.definition import Definition
 from nlident.experiments import Experiment
+from nlident.fitting.early_stopping import validation_for, with_validation_score
 from nlident.fitting.methods import METHODS
 from nlident.fitting.options import Settings
 from nlident.fitting.parametric import fit_parameters
@@ -14,7 +15,10 @@ from nlident.models.model import Model, definition_of
 from nlident.result.result import Concluded
 
 # By the package that a black box's classes are in. Each is loaded when it is first needed.
-_BLACK_BOXES = {"nlident.narmax": "nlident.fitting.narmax"}
+_BLACK_BOXES = {
+    "nlident.narmax": "nlident.fitting.narmax",
+    "nlident.statespace": "nlident.fitting.statespace",
+}
 
 
 class Kind(NamedTuple):
@@ -33,8 +37,13 @@ def kind_of(model: object) -> Kind:
 
 
 def _fit(model: Model[Definition], data: object, method: str, settings: Settings) -> Concluded:
-    experiments = experiments_or_remote(data, definition_of(model))
-    return fit_parameters(model, experiments, method, settings)
+    definition = definition_of(model)
+    experiments = experiments_or_remote(data, definition)
+    if settings.validation is None:
+        return fit_parameters(model, experiments, method, settings)
+    validation = validation_for(definition, experiments, settings.validation)
+    concluded = fit_parameters(model, experiments, method, settings, validation)
+    return with_validation_score(concluded, validation.runs)
 
 
 _EQUATIONS = Kind(METHODS, ("simulation",), _fit, lambda model, data: (definition_of(model), data))

@@ -40,6 +40,7 @@ class Monitor:
         self.best: tuple[Floats, float] | None = None
         self.stopped = False
         self.history: list[float] = []
+        self.stops_early: Callable[[Floats], bool] | None = None
         self._keeps_lowest = keeps_lowest
         self._by_name = by_name
         self._callback = callback
@@ -57,6 +58,8 @@ class Monitor:
         if self._callback is not None:
             state = Iteration(iteration=self.iterations, cost=cost, params=self._by_name(theta))
             self.stopped = self.stopped or asks_to_stop(self._callback, state)
+        if self.stops_early is not None and self.stops_early(theta):
+            self.stopped = True
         return self.stopped
 
     @property

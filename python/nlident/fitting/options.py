@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nlident.evaluation.part import Backend
+from nlident.experiments import Experiment
 from nlident.fitting.monitor import Iteration
 from nlident.objectives.criteria.least_squares import Criterion
 
@@ -35,3 +36,4 @@ class Settings(NamedTuple):
     shooting: bool | int
     search: SearchSettings
     compensation: CompensationSettings
+    validation: list[Experiment] | None = None

@@ -13,6 +13,7 @@ from nlident.evaluation.part import Part
 from nlident.evaluation.step_control import Verdict
 from nlident.experiments import Experiment, shaped_like
 from nlident.fitting.conclusion import Account, Kept, conclude
+from nlident.fitting.early_stopping import EarlyStopping, Validation
 from nlident.fitting.methods import METHODS
 from nlident.fitting.methods.method import Method
 from nlident.fitting.options import Settings
@@ -26,7 +27,11 @@ from nlident.solvers.problem import Outcome, OutOfEvaluationsError
 
 
 def fit_parameters(
-    model: Model[Definition], data: list[Experiment] | Remote, name: str, settings: Settings
+    model: Model[Definition],
+    data: list[Experiment] | Remote,
+    name: str,
+    settings: Settings,
+    validation: Validation | None = None,
 ) -> Concluded:
     request = Request(inner_of(model), data, settings)
     if not request.unknowns:
@@ -37,12 +42,17 @@ def fit_parameters(
     if not whole.observations:
         raise DataError("there is nothing to fit to: every value of y is missing or has weight 0")
     run = Run(method.problem(whole), settings, sources.replicas, method.has_many_starts)
+    stopping = None
+    if validation and not (method.has_many_starts or settings.shooting):
+        stopping = run.monitor.stops_early = EarlyStopping(run.problem, validation)
     try:
         with contextlib.closing(run.monitor):
             solve = functools.partial(method.solve, run)
             outcome, verdict = estimate(run.problem, solve, settings.criterion)
-        if run.monitor.stopped:
+        if run.monitor.stopped and not (stopping and stopping.has_stopped):
             outcome = outcome._replace(success=False, message="stopped by the callback")
+        elif stopping:
+            outcome = stopping.revised(outcome)
         return _finished(model, method, run, sources.local, outcome, verdict)
     except OutOfEvaluationsError:
         if run.monitor.best is None:

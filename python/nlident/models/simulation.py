@@ -77,7 +77,7 @@ def _warmed_up(
         is_known = lower == upper
         bounds = np.where(is_known, -np.inf, lower), np.where(is_known, np.inf, upper)
         own = replace(model, params=held, initial=InitialState(Param(given.value[row], *bounds)))
-        head = Objective(Part(own, [_head(data, warmup)], backend))
+        head = Objective(Part(own, [first_samples(data, warmup)], backend))
         state, rank = _fit_state(head)
         states.append(state)
         if rank < len(state):
@@ -93,7 +93,7 @@ def _warmed_up(
     return np.array(states)
 
 
-def _head(data: Experiment, warmup: int) -> Experiment:
+def first_samples(data: Experiment, warmup: int) -> Experiment:
     if warmup > len(data):
         raise DataError(f"warmup is {warmup:,}, but the experiment has {len(data):,} samples")
     head = data[:warmup]

@@ -7,17 +7,18 @@ import numpy as np
 
 from nlident._types import Floats
 from nlident.errors import ConvergenceWarning, FitWarning
-from nlident.experiments import Experiment, inputs_of
+from nlident.experiments import Experiment, inputs_of, measured_outputs
 from nlident.narmax import free_running
 from nlident.narmax.draft import Draft
 from nlident.narmax.extended import Extended
-from nlident.narmax.record import Record, measured_outputs
-from nlident.narmax.regressor import Options, Regressor, Signals
+from nlident.narmax.record import Record
+from nlident.narmax.regressor import ByDegree, Options, Signals
 from nlident.narmax.space import Space, polynomial_parts, process_parts
 from nlident.narmax.structure import Part
 from nlident.narmax.terms import Vocabulary, has_noise
 
 _LARGE_OFFSET = 5.0  # standard deviations
+_WORTH_MORE_TERMS = 0.05  # a share of the squared errors
 
 
 class Identified(NamedTuple):
@@ -25,6 +26,7 @@ class Identified(NamedTuple):
     candidates: int
     iterations: int
     warnings: list[FitWarning]
+    notes: list[str]
 
 
 def identify(
@@ -64,7 +66,7 @@ def _offsets(signals: Floats, least: float) -> Floats:
 
 
 class _Identification:
-    _regressors: list[Regressor]
+    _regressors: free_running.Searches
     draft: Draft
 
     def __init__(
@@ -76,9 +78,11 @@ class _Identification:
         self._iterations = 0
         self._is_settled = True
         self._is_sized_freely = self._specification.searches and not self._specification.n_terms
-        if self._specification.criterion == "simulation" and self._is_sized_freely:
-            self._find_polynomial(free_running.without_held_out(self._record))
-            chosen = free_running.best_when_held_out(self.draft, self._regressors)
+        validation = space.options.validation
+        if self._is_sized_freely and (validation or self._specification.criterion == "simulation"):
+            record = self._record if validation else free_running.without_held_out(self._record)
+            self._find_polynomial(record)
+            chosen = free_running.best_when_held_out(self.draft, self._regressors, validation)
             self._space = space.with_polynomial([estimate.parts for estimate in chosen.estimates])
         self._find_polynomial(self._record)
         if space.has(lambda part: part.in_denominator):
@@ -92,26 +96,44 @@ class _Identification:
     def finished(self) -> Identified:
         draft, size = self.draft, self._specification.n_terms
         warnings: list[FitWarning] = []
+        notes: list[str] = []
         if self._is_sized_freely:
-            draft, warnings = free_running.best_stable(draft, self._regressors)
+            options = self._space.options
+            must_run = options.must_run or self._specification.criterion == "simulation"
+            draft, warnings, notes = free_running.best_stable(draft, self._regressors, must_run)
+            most = self._specification.max_terms
+            if full := [e for e in draft.estimates if len(e.parts) >= most and not e.is_exact]:
+                reached = f"size has reached max_terms={most}"
+                if max(each.within_reach for each in full) > _WORTH_MORE_TERMS:
+                    warnings.append(FitWarning(f"the {reached}, and more terms would fit better"))
+                else:
+                    notes.append(f"The {reached}.")
         if not self._is_settled:
             message = "extended least squares did not settle; try other lags or a lower degree"
             warnings.append(ConvergenceWarning(message))
         if size and (found := min(len(process_parts(e.parts)) for e in draft.estimates)) < size:
             message = f"n_terms is {size}, but these data allow only {found} independent terms"
             warnings.append(FitWarning(message))
-        return Identified(draft, self._space.size, self._iterations, warnings)
+        return Identified(draft, self._space.size, self._iterations, warnings, notes)
 
     def _find_polynomial(self, record: Record) -> None:
-        self._regressors = [
-            self._space.regressor(
-                record, output, polynomial_parts(parts) or [Part(output, ())], Signals()
+        searches = [
+            ByDegree(
+                self._space.regressor(record, output, among, Signals())
+                for among in self._nested(output, polynomial_parts(parts) or [Part(output, ())])
             )
             for output, parts in enumerate(self._space.candidates)
         ]
-        estimates = [regressor.best() for regressor in self._regressors]
+        self._regressors, estimates = searches, [search.best() for search in searches]
         self.draft = Draft(self._record, estimates, self._space.options.threads)
         self._iterations += 1
+
+    def _nested(self, output: int, parts: list[Part]) -> list[list[Part]]:
+        """The candidates of each lower degree, if the size is free, and then all of them."""
+        forced = set(self._space.forced[output])
+        degrees = range(1, self._specification.degree) if self._is_sized_freely else ()
+        lower = ([p for p in parts if len(p.term) <= degree or p in forced] for degree in degrees)
+        return [*(among for among in lower if 0 < len(among) < len(parts)), parts]
 
     def _add_denominator(self) -> None:
         """Tries two starts: the polynomial's predictions, and the equation multiplied out."""

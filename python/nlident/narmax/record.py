@@ -7,33 +7,9 @@ import numpy as np
 
 from nlident import _core
 from nlident._types import Flags, Floats
-from nlident.errors import DataError, ModelError, counted
-from nlident.experiments import Experiment, columns, inputs_of, require_regular
+from nlident.errors import DataError, ModelError
+from nlident.experiments import Experiment, columns, inputs_of, measured_outputs
 from nlident.narmax.terms import INPUT, OUTPUT, Term, Variable, Vocabulary
-
-
-def measured_outputs(experiments: list[Experiment]) -> list[Floats]:
-    outputs = []
-    for index, data in enumerate(experiments):
-        require_regular(data)
-        if data.y is None:
-            raise DataError(f"experiment {index} has no y to fit")
-        outputs.append(columns(data.y))
-        if outputs[-1].shape[1] != outputs[0].shape[1]:
-            given = counted(outputs[-1].shape[1], "output")
-            raise DataError(
-                f"experiment {index} has {given}, but experiment 0 has {outputs[0].shape[1]}"
-            )
-    if outputs[0].shape[1] > max(map(len, outputs)):
-        raise DataError(
-            f"y has the shape {outputs[0].shape}; time runs along axis 0, so pass y.T (and u.T)"
-        )
-    intervals = {data.dt for data in experiments if data.dt}
-    if intervals and max(intervals) > 1.01 * min(intervals):
-        raise DataError(
-            f"a NARMAX model has one sample interval, but the data have {sorted(intervals)}"
-        )
-    return outputs
 
 
 class Record:
@@ -53,6 +29,7 @@ class Record:
         self.u = np.vstack([inputs_of(data) for data in experiments])
         self.depth = max((variable.lag for own in variables for variable in own), default=0)
         self.weights = self._weights(variables)
+        self.present_inputs = {v.channel for own in variables for v in own if not v.lag}
         self._signals: dict[tuple[str, int, int], tuple[Floats, float]] = {}
 
     @property

@@ -1,13 +1,14 @@
 """One output's candidates as a linear regression, and the routes that search and solve it."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from nlident import _core
 from nlident._types import Floats
+from nlident.analysis.free_runs import FreeRuns
 from nlident.errors import DataError, ModelError
 from nlident.narmax.pool import FullPool, Pool, SubsetFit
 from nlident.narmax.record import Record
@@ -28,6 +29,7 @@ ROUTES = {
 }
 MOST_FOR_FULL_MODEL = 1_000
 _LARGEST_BASIS = 1_000_000_000  # values
+_TIE = 1e-3  # a difference of scores
 
 # What multiplies a denominator's terms: minus the output, measured or predicted.
 _MULTIPLIER = Variable("", NOISE + 1, 0, 0)
@@ -37,6 +39,8 @@ class Options(NamedTuple):
     specification: Specification
     route: str
     threads: int
+    must_run: bool = False  # freely, so that an unstable model is of no use
+    validation: FreeRuns | None = None
 
 
 class Signals(NamedTuple):
@@ -57,6 +61,7 @@ class Estimate(NamedTuple):
     squares: float  # of the weighted residuals
     score: float
     is_exact: bool
+    within_reach: float = 0.0  # the share of `squares` that the terms next in line would remove
 
 
 class Regressor:
@@ -120,6 +125,7 @@ class Regressor:
             fit.residual * math.prod(self._unit) ** 2,
             self.search.score(fit) + 2 * self.rows * math.log(math.prod(self._unit)),
             self.search.is_exact(fit),
+            self.search.within_reach(fit),
         )
 
     def _linearised(self) -> tuple[Floats, Floats, tuple[float, float]]:
@@ -168,3 +174,32 @@ class Regressor:
         lengths = np.sqrt(np.einsum("ij,ij->i", columns[:-1], columns[:-1]))
         columns[:-1] /= lengths[:, None]
         return lstsq(columns[:-1].T, columns[-1], method, threads=self._options.threads).x / lengths
+
+
+class ByDegree:
+    """Searches among the terms up to each degree in turn.
+
+    Forward regression can stall among many candidates that nearly explain each other. A lower
+    degree's answer is then a better start, and so more candidates never give a worse score.
+    """
+
+    def __init__(self, regressors: Iterable[Regressor]) -> None:
+        self._regressors: list[Regressor] = []
+        self._bests: list[Estimate] = []
+        for regressor in regressors:
+            found = regressor.best()
+            if self._bests and (lower := self._bests[-1]).score < found.score - _TIE:
+                found = min(lower, regressor.best(lower.parts), key=lambda each: each.score)
+            self._regressors.append(regressor)
+            self._bests.append(found)
+
+    def best(self) -> Estimate:
+        return self._bests[-1]
+
+    def path(self, of_every_degree: bool = False) -> list[Estimate]:
+        """Smallest first, with the best of each degree among them."""
+        regressors = self._regressors if of_every_degree else self._regressors[-1:]
+        found = [each for regressor in regressors for each in regressor.path()]
+        found += [each for each in self._bests if each.parts]
+        distinct = {frozenset(each.parts): each for each in found}.values()
+        return sorted(distinct, key=lambda each: (len(each.parts), -each.score))

@@ -81,6 +81,10 @@ class Search:
     def is_exact(self, fit: SubsetFit) -> bool:
         return fit.residual <= 100 * self._floor
 
+    def within_reach(self, fit: SubsetFit) -> float:
+        """The share of the residual that all the admitted terms would remove."""
+        return 1 - (self._state.residual + self._floor) / (fit.residual + self._floor)
+
     def in_order(self, fit: SubsetFit) -> SubsetFit:
         """The same terms, each being the one that explains most after those before it."""
         if fit.terms == self._state.admitted and not self._goal.forced and not self._goal.prunes:

@@ -20,6 +20,7 @@ from nlident.narmax.terms import (
     Term,
     Variable,
     Vocabulary,
+    lags_in,
 )
 
 MAX_TERMS = 300
@@ -42,6 +43,12 @@ class Specification:
     named: list[list[str]]
     searches: bool
     functions: dict[str, Elementwise]
+
+    @property
+    def longest_lag(self) -> int:
+        searched = [lag for kind in (OUTPUT, INPUT) for own in self.lags[kind] for lag in own]
+        named = [lag for names in self.named for name in names for lag in lags_in(name)]
+        return max(searched * self.searches + named, default=0)
 
     def variables(self, vocabulary: Vocabulary, kind: int) -> list[Variable]:
         if not self.searches:

@@ -37,6 +37,12 @@ def has_noise(term: Term) -> bool:
     return NOISE in [variable.kind for variable in term]
 
 
+def lags_in(name: str) -> list[int]:
+    """Those of a term's outputs and inputs."""
+    factors = _FACTOR.finditer("".join(name.split()))
+    return [int(found["lag"] or 0) for found in factors if found["letter"] != "e"]
+
+
 def products(variables: Iterable[Variable], degree: int) -> list[Term]:
     """All terms up to the degree, simplest first. Too many are refused before any is made."""
     ordered = sorted(variables)

@@ -1,5 +1,5 @@
 """What a fit returns."""
 
-from nlident.result.result import Optimum, Result
+from nlident.result.result import Candidate, Optimum, Result
 
-__all__ = ["Optimum", "Result"]
+__all__ = ["Candidate", "Optimum", "Result"]

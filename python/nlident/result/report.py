@@ -4,6 +4,8 @@ import textwrap
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from nlident._types import Floats
+from nlident.analysis.free_runs import FreeRuns, OutputFit
 from nlident.errors import printable
 
 _MOST_ROWS = 60
@@ -17,10 +19,17 @@ class Estimate(NamedTuple):
     note: str  # "fixed", the bound that it is on, "undetermined", or nothing
 
 
-class OutputFit(NamedTuple):
-    name: str
-    rmse: float
-    explained: float  # 1 - |error| / |y - mean(y)|
+class Scores(NamedTuple):
+    """A table of how well each output is matched in some other run than that of the fit."""
+
+    title: str
+    outputs: list[OutputFit]
+    note: str = ""
+
+
+def scores_of(title: str, runs: FreeRuns, outputs: list[Floats]) -> Scores:
+    note = f"after warmup={runs.warmup}" * bool(runs.warmup)
+    return Scores(title, runs.fits(outputs), note)
 
 
 class Summary(NamedTuple):
@@ -30,6 +39,7 @@ class Summary(NamedTuple):
     equation: str = ""
     notes: Sequence[str] = ()
     history: Sequence[float] = ()  # the cost after each iteration
+    scores: Sequence[Scores] = ()
 
 
 class Page(NamedTuple):
@@ -53,19 +63,24 @@ def page(summary: Summary, heading: list[str], optima: list[float], warnings: li
     ]
     if hidden := len(summary.estimates) - len(shown):
         estimates.append((f"... and {hidden:,} more", "", "", ""))
-    fits = [
-        (o.name, f"{o.rmse:.4g}", f"{o.explained:.1%}".replace("nan%", ""), "")
-        for o in summary.outputs
-    ]
     if optima:
         costs = ", ".join(f"{cost:.6g}" for cost in optima[:_MOST_OPTIMA])
         notes.append(
             f"Distinct optima found, by cost: {costs}{', ...' * (len(optima) > _MOST_OPTIMA)}"
         )
-    tables = [estimates] + [[("output", "RMSE", "fit", ""), *fits]] * bool(fits)
+    scores = (Scores("output", summary.outputs), *summary.scores)
+    tables = [estimates] * bool(shown) + [_scored(each) for each in scores if each.outputs]
     return Page(
         heading, summary.equation.splitlines(), tables, notes, [f"Warning: {w}" for w in warnings]
     )
+
+
+def _scored(scores: Scores) -> list[tuple[str, str, str, str]]:
+    def percent(explained: float) -> str:
+        return "< -999%" if explained < -9.99 else f"{explained:.1%}".replace("nan%", "")
+
+    rows = [(o.name, f"{o.rmse:.4g}", percent(o.explained), "") for o in scores.outputs]
+    return [(scores.title, "RMSE", "fit", scores.note), *rows]
 
 
 def as_text(report: Page) -> str:

@@ -21,13 +21,29 @@ from nlident.models.model import Model
 from nlident.parameters import unknown_name
 from nlident.result import report
 
-_PLOTS = ("fit", "residuals", "convergence", "correlation", "profiles")
+_PLOTS = ("fit", "residuals", "convergence", "correlation", "profiles", "candidates")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Optimum:
     cost: float
     params: dict[str, Any]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Candidate:
+    """A model that `identify` tried, as it was before it saw the held-out data.
+
+    `error` is its free run's RMSE on those, as a share of the outputs' standard deviation. If it
+    could not be fitted, `model` is None and `note` says why.
+    """
+
+    name: str
+    error: float
+    unknowns: int
+    model: Any = field(repr=False)
+    chosen: bool
+    note: str
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -75,6 +91,8 @@ class Result(Face[Findings]):
     method : str
     optima : list
         The distinct optima that a global fit found, best first, each with `cost` and `params`.
+    candidates : list
+        What `identify` tried, each with `name`, `error`, `unknowns`, `model`, `chosen` and `note`.
     """
 
     params: dict[str, Any]
@@ -92,6 +110,7 @@ class Result(Face[Findings]):
     model: Any
     method: str
     optima: list[Optimum] = field(default_factory=list)
+    candidates: list[Candidate] = field(default_factory=list)
     _inner: Findings
 
     @property
@@ -171,12 +190,16 @@ class Result(Face[Findings]):
 
         Parameters
         ----------
-        kind : {"fit", "residuals", "convergence", "correlation", "profiles"}
+        kind : {"fit", "residuals", "convergence", "correlation", "profiles", "candidates"}
         data, warmup
             For the first two: by default the data of the fit, and otherwise as for `simulate`.
         """
         if one_of(kind, "kind", _PLOTS) == "convergence":
             return plots.convergence(self._inner.summary.history or [self.cost])
+        if kind == "candidates":
+            if not self.candidates:
+                raise ModelError("only a result of `identify` has candidates")
+            return plots.candidates([(c.name, c.error, c.chosen) for c in self.candidates])
         if kind == "profiles":
             return plots.profiles(self.profile())
         if kind == "correlation":
@@ -209,13 +232,22 @@ class Result(Face[Findings]):
             f"{status} in {counted(self.iterations, 'iteration')}, {self.message}",
             ", ".join([f"cost {self.cost:.6g}", *criteria, *self._inner.summary.facts]),
         ]
-        return report.page(
-            self._inner.summary, heading, [each.cost for each in self.optima], self.warnings
-        )
+        optima = [each.cost for each in self.optima]
+        page = report.page(self._inner.summary, heading, optima, self.warnings)
+        if self.candidates:
+            rows = [
+                (c.name, f"{c.error:.3g}", str(c.unknowns), "chosen" if c.chosen else c.note)
+                for c in self.candidates
+            ]
+            page.tables.append([("candidate", "held-out error", "unknowns", ""), *rows])
+        return page
 
     def _errors(self) -> Floats:
         if self.covariance is None:
-            raise ModelError("this fit has no standard errors; its warnings say why")
+            raise ModelError(
+                "this fit has no standard errors. A state-space black box has none, and otherwise "
+                "its warnings say why"
+            )
         return np.sqrt(np.diag(self.covariance))
 
     def _quantiles(self, level: float) -> Floats:

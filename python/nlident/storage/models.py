@@ -21,11 +21,14 @@ from nlident.narmax.fitted import FittedNarmax
 from nlident.narmax.structure import Part, Structure
 from nlident.narmax.terms import MAX_LAG, Vocabulary
 from nlident.parameters import MAX_PARAMETERS, Param, Parameters
+from nlident.statespace.equations import Equations, check_shapes
+from nlident.statespace.fitted import FittedStateSpace
 from nlident.storage import graphs, labels
 from nlident.storage.fields import Field, array
 
 _KINDS: dict[str, tuple[type[TracedModel], type[Traced]]] = {
     "static": (StaticModel, Static),
+    "statespace": (FittedStateSpace, Equations),  # before the kind that it is one of
     "discrete": (DiscreteModel, Discrete),
     "ode": (ODEModel, Continuous),
 }
@@ -106,6 +109,8 @@ def read(field: Field) -> TracedModel | FittedNarmax:
             stepping=_read_stepping(field["stepping"]),
             linear_inputs=field["linear_inputs"].flag(),
         )
+    if isinstance(model, Equations):
+        check_shapes(model)
     return face_on(face, model)
 
 

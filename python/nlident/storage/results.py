@@ -8,16 +8,19 @@ import numpy as np
 from nlident._checks import frozen
 from nlident._faces import inner_of
 from nlident._types import Floats
+from nlident.analysis.free_runs import OutputFit
 from nlident.analysis.uncertainty import Spread
 from nlident.models.traced import TracedModel
 from nlident.narmax.fitted import FittedNarmax
 from nlident.objectives.unknowns import Unknowns
-from nlident.result import Optimum, Result
-from nlident.result.report import Estimate, OutputFit, Summary
+from nlident.result import Candidate, Optimum, Result
+from nlident.result.report import Estimate, Scores, Summary
 from nlident.result.result import Findings
+from nlident.storage import models
 from nlident.storage.fields import Field, array, number
 
 _MOST = 10_000_000  # entries of any list
+_MOST_TABLES = 100  # of scores, and of candidates
 
 
 def written(result: Result) -> dict[str, Any]:
@@ -41,10 +44,27 @@ def written(result: Result) -> dict[str, Any]:
             for each in result.optima
         ],
         "rows": [[e.name, number(e.value), number(e.error), e.note] for e in summary.estimates],
-        "outputs": [[o.name, number(o.rmse), number(o.explained)] for o in summary.outputs],
+        "outputs": _written_fits(summary.outputs),
+        "scores": [
+            {"title": each.title, "outputs": _written_fits(each.outputs), "note": each.note}
+            for each in summary.scores
+        ],
+        "candidates": list(map(_written_candidate, result.candidates)),
         "facts": summary.facts,
         "notes": summary.notes,
         "history": array(summary.history),
+    }
+
+
+def _written_fits(fits: list[OutputFit]) -> list[list[object]]:
+    return [[each.name, number(each.rmse), number(each.explained)] for each in fits]
+
+
+def _written_candidate(candidate: Candidate) -> dict[str, Any]:
+    return {
+        **{name: getattr(candidate, name) for name in ("name", "unknowns", "chosen", "note")},
+        "error": number(candidate.error),
+        "model": candidate.model and models.written(candidate.model),
     }
 
 
@@ -96,6 +116,7 @@ def read(field: Field, model: TracedModel | FittedNarmax) -> Result:
             Optimum(cost=each["cost"].number(), params=by_name(each["params"]))
             for each in field["optima"].entries(_MOST)
         ],
+        candidates=list(map(_read_candidate, _listed(field, "candidates"))),
         _inner=Findings(
             summary=_read_summary(field, equation),
             estimates=estimates,
@@ -108,20 +129,41 @@ def read(field: Field, model: TracedModel | FittedNarmax) -> Result:
 
 def _read_summary(field: Field, equation: str) -> Summary:
     rows = (row.entries(4, least=4) for row in field["rows"].entries(_MOST))
-    outputs = (row.entries(3, least=3) for row in field["outputs"].entries(_MOST))
     return Summary(
         [
             Estimate(name.text(), value.number(), error.number(), note.text())
             for name, value, error, note in rows
         ],
-        [
-            OutputFit(name.text(), rmse.number(), explained.number())
-            for name, rmse, explained in outputs
-        ],
+        _read_fits(field["outputs"]),
         field["facts"].texts(),
         equation,
         field["notes"].texts(),
         field["history"].array(None).tolist(),
+        [
+            Scores(each["title"].text(), _read_fits(each["outputs"]), each["note"].text())
+            for each in _listed(field, "scores")
+        ],
+    )
+
+
+def _listed(field: Field, key: str) -> list[Field]:
+    found = field.get(key)
+    return found.entries(_MOST_TABLES) if found else []
+
+
+def _read_fits(field: Field) -> list[OutputFit]:
+    rows = (row.entries(3, least=3) for row in field.entries(_MOST))
+    return [OutputFit(name.text(), rmse.number(), fit.number()) for name, rmse, fit in rows]
+
+
+def _read_candidate(field: Field) -> Candidate:
+    return Candidate(
+        name=field["name"].text(),
+        error=field["error"].number(),
+        unknowns=field["unknowns"].whole(0, sys.maxsize),
+        model=models.read(field["model"]) if field["model"].optional() else None,
+        chosen=field["chosen"].flag(),
+        note=field["note"].text(),
     )
 
 

@@ -1,8 +1,13 @@
-"""Chooses a local method by the model's size and form."""
+"""Chooses a local method by the model's form and what an iteration costs."""
 
 from nlident._types import Floats
 from nlident.fitting.methods.compensation import CompensationMethod
-from nlident.fitting.methods.local import GaussNewtonMethod, QuasiNewtonMethod, cheaper_local_method
+from nlident.fitting.methods.local import (
+    FEW_UNKNOWNS,
+    GaussNewtonMethod,
+    QuasiNewtonMethod,
+    cheaper_local_method,
+)
 from nlident.fitting.methods.method import Method
 from nlident.fitting.run import Request, Run
 from nlident.models.equations import Static
@@ -17,11 +22,11 @@ class Automatic(Method):
 
     @classmethod
     def chosen_for(cls, request: Request) -> Method:
-        local = GaussNewtonMethod if request.settings.shooting else cheaper_local_method(request)
-        model = request.model
-        if local is not GaussNewtonMethod and isinstance(model, Static):
+        if request.settings.shooting:
+            return GaussNewtonMethod.chosen_for(request)
+        if isinstance(request.model, Static) and request.unknowns > FEW_UNKNOWNS:
             return _CompensationOnTrial(request)
-        return local.chosen_for(request)
+        return cheaper_local_method(request).chosen_for(request)
 
 
 class _CompensationOnTrial(CompensationMethod):

@@ -3,18 +3,26 @@
 import functools
 from typing import cast
 
+import numpy as np
+
 from nlident._types import Floats
+from nlident.cluster.split import Remote
+from nlident.compiler.packing import work
 from nlident.errors import ModelError, counted
 from nlident.fitting.methods.method import Method
 from nlident.fitting.run import Descent, Request, Run
+from nlident.models.external import External
 from nlident.objectives.objective import Objective
 from nlident.objectives.shooting import Shooting
 from nlident.solvers.chain import ChainNewton
 from nlident.solvers.gauss_newton import MOST_FACTORED, GaussNewton
 from nlident.solvers.problem import Outcome
 from nlident.solvers.quasi_newton import QuasiNewton
+from nlident.solvers.work import Sizes
 
-_MOST_FOR_AUTOMATIC_GAUSS_NEWTON = 200  # unknowns
+_MANY_SAMPLES = 1_000_000
+FEW_UNKNOWNS = 200  # for which Gauss-Newton is always taken
+_WORTH_OF_A_JACOBIAN = 50  # quasi-Newton steps that gain about as much as one of Gauss-Newton
 
 
 class GaussNewtonMethod(Method):
@@ -57,5 +65,23 @@ class _MultipleShooting(GaussNewtonMethod):
 
 
 def cheaper_local_method(request: Request) -> type[Method]:
-    is_small = request.unknowns <= _MOST_FOR_AUTOMATIC_GAUSS_NEWTON
-    return GaussNewtonMethod if is_small else QuasiNewtonMethod
+    if not FEW_UNKNOWNS < request.unknowns <= MOST_FACTORED:
+        return GaussNewtonMethod if request.unknowns <= FEW_UNKNOWNS else QuasiNewtonMethod
+    if isinstance(request.model, External):  # its gradient takes the whole Jacobian anyway
+        return GaussNewtonMethod
+    sizes = _sizes(request)
+    pays = sizes.gauss_newton_step <= _WORTH_OF_A_JACOBIAN * sizes.quasi_newton_step
+    return GaussNewtonMethod if pays else QuasiNewtonMethod
+
+
+def _sizes(request: Request) -> Sizes:
+    """Data that are on a cluster are taken to be long, and code that is not traced to be lean."""
+    model, data, _ = request
+    states, parameters = model.initial.size, int(np.count_nonzero(model.params.flat.free))
+    samples, outputs, operations = _MANY_SAMPLES, 1, 2 * parameters
+    if not isinstance(data, Remote):
+        setup = model.setup(data)
+        samples, outputs = setup.samples, setup.outputs
+        if system := setup.system:
+            operations = work(system.graph, [*system.step, *system.output])
+    return Sizes(samples, outputs, states, parameters + states, request.unknowns, operations)

@@ -1,0 +1,1 @@
+"""State-space black boxes: a subspace start, refined with or without a network beside it."""
