@@ -12,11 +12,16 @@ namespace nlident::bindings {
 // The drive, measurements and weights of an experiment.
 using Arrays = std::tuple<Array, std::optional<Array>, std::optional<Array>>;
 
-// The number of a LossKind, and its scales.
-using LossPair = std::pair<int, std::vector<double>>;
+// The first two or all four members of a Loss, with numbers for the enumerations.
+using LossFields = py::tuple;
 
-inline Loss as_loss(const LossPair& pair) {
-  return {static_cast<LossKind>(pair.first), pair.second};
+inline Loss as_loss(const LossFields& fields) {
+  Loss loss{static_cast<LossKind>(fields[0].cast<int>()), fields[1].cast<std::vector<double>>()};
+  if (fields.size() > 2) {
+    loss.likelihood = static_cast<Likelihood>(fields[2].cast<int>());
+    loss.plain_outputs = fields[3].cast<std::size_t>();
+  }
+  return loss;
 }
 
 inline const nlident_model& model_at(std::uintptr_t address) {

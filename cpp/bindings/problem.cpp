@@ -59,12 +59,12 @@ py::tuple factor_of(BoundProblem& self, Address model, const PointArrays& point,
 
 py::tuple coloured_factor_of(BoundProblem& self, Address model, const PointArrays& point,
                              Chosen states, Chosen parameters,
-                             const std::tuple<Array, Array, size_t>& noise) {
-  const auto& [coefficients, root, tail] = noise;
+                             const std::tuple<Array, Array, size_t, std::optional<Array>>& noise) {
+  const auto& [coefficients, root, tail, levels] = noise;
   const size_t outputs = self.shape.outputs, order = coefficients.size() / outputs;
   return reduced(self, coloured_factor, model, point, {states, parameters},
                  NoiseModel{order, sized(coefficients, outputs * order),
-                            sized(root, outputs * outputs), tail});
+                            sized(root, outputs * outputs), tail, like_residuals(self, levels)});
 }
 
 py::tuple jacobian_of(BoundProblem& self, Address model, const PointArrays& point, Chosen states,
@@ -92,7 +92,7 @@ Array forecast_from(Address address, const Array& parameters, const Array& state
 void bind_problem(py::module_& module) {
   module.def("forecast", forecast_from);
   py::class_<BoundProblem>(module, "Problem")
-      .def(py::init<Address, const std::vector<Arrays>&, const LossPair&, int>())
+      .def(py::init<Address, const std::vector<Arrays>&, const LossFields&, int>())
       .def("cost", cost_of)
       .def("residuals", residuals_of)
       .def("simulate", simulation_of)

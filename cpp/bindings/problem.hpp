@@ -11,7 +11,7 @@ using PointArrays = std::tuple<Array, Array, int>;
 
 // A problem that takes one kernel at a time, without the GIL.
 struct BoundProblem {
-  BoundProblem(std::uintptr_t model, const std::vector<Arrays>& experiments, const LossPair& loss,
+  BoundProblem(std::uintptr_t model, const std::vector<Arrays>& experiments, const LossFields& loss,
                int threads)
       : shape(model_at(model).shape),
         problem(shape, views(shape, experiments), as_loss(loss)),

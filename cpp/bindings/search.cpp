@@ -66,7 +66,7 @@ void bind_functions(py::module_& module) {
       });
   module.def("model_cost",
              [](std::uintptr_t address, std::vector<Arrays> arrays, Values values,
-                std::vector<size_t> varied, int substeps, const LossPair& loss, int threads) {
+                std::vector<size_t> varied, int substeps, const LossFields& loss, int threads) {
                const nlident_model& model = model_at(address);
                auto function = model_cost(model, views(model.shape, arrays), values, varied,
                                           substeps, interruptible(threads), as_loss(loss));

@@ -7,7 +7,7 @@ _Point = tuple[Floats, Floats, int]
 
 def vector_width() -> int: ...
 
-_Loss = tuple[int, Sequence[float]]
+_Loss = tuple[int, Sequence[float], int, int]
 
 class Problem:
     def __init__(
@@ -39,7 +39,7 @@ class Problem:
         point: _Point,
         states: Sequence[int],
         parameters: Sequence[int],
-        noise: tuple[Floats, Floats, int],
+        noise: tuple[Floats, Floats, int, Floats | None],
         /,
     ) -> tuple[float, Floats, Floats]: ...
     def jacobian(

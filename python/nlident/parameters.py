@@ -1,6 +1,6 @@
 """Parameters: their starts, bounds and names."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,13 +11,17 @@ from nlident._types import Flags, Floats, Objects
 from nlident.errors import ModelError
 
 MAX_PARAMETERS = 20_000
+LEAST_POSITIVE = 1e-300  # of a value on a log scale
+
+_FIELDS = ("value", "lower", "upper", "fixed", "log")
 
 
 class Param(Immutable):
     """A value to estimate, or an array of them.
 
-    `lower`, `upper` and `fixed` apply to the whole value, or elementwise if they are arrays.
-    Without a value, it starts midway between its bounds.
+    `lower`, `upper`, `fixed` and `log` apply to the whole value, or elementwise if they are arrays.
+    Without a value, it starts midway between its bounds. With `log`, it stays positive and is
+    optimised by its logarithm, but is still given, bounded and reported in its own units.
 
     Examples
     --------
@@ -29,27 +33,38 @@ class Param(Immutable):
     lower: Any
     upper: Any
     fixed: Any
+    log: Any = False
 
     def __init__(
-        self, value: Any = None, lower: Any = -np.inf, upper: Any = np.inf, fixed: Any = False
+        self,
+        value: Any = None,
+        lower: Any = -np.inf,
+        upper: Any = np.inf,
+        fixed: Any = False,
+        *,
+        log: Any = False,
     ) -> None:
-        start = _middle(lower, upper) if value is None else as_floats(value, "value", ModelError)
+        start = (
+            _middle(lower, upper, log) if value is None else as_floats(value, "value", ModelError)
+        )
         low = _like(start, -np.inf if lower is None else lower, "lower")
         high = _like(start, np.inf if upper is None else upper, "upper")
+        is_log = _like(start, log, "log") != 0
         for bad, fault in (
             (~np.isfinite(start), "is not finite"),
             (~(low <= high), "has a lower bound above its upper bound, or one that is NaN"),
             ((start < low) | (start > high), "is outside its bounds"),
+            (is_log & (start < LEAST_POSITIVE), "must be positive for log=True"),
         ):
             if bad.any():
                 values = f"{start[bad][0]:g} in [{low[bad][0]:g}, {high[bad][0]:g}]"
                 raise ModelError(f"a Param's {position('value', bad)} {fault}: {values}")
         held = _like(start, fixed, "fixed") != 0
-        arrays = {"value": start, "lower": low, "upper": high, "fixed": held}
+        arrays = {"value": start, "lower": low, "upper": high, "fixed": held, "log": is_log}
         vars(self).update({name: frozen(a) if a.ndim else a.item() for name, a in arrays.items()})
 
     def __repr__(self) -> str:
-        defaults = {"lower": -np.inf, "upper": np.inf, "fixed": False}
+        defaults = {"lower": -np.inf, "upper": np.inf, "fixed": False, "log": False}
         given = [name for name, usual in defaults.items() if np.any(getattr(self, name) != usual)]
         return f"Param({self.value!r}{''.join(f', {n}={getattr(self, n)!r}' for n in given)})"
 
@@ -59,13 +74,12 @@ def spans_decades(lower: Floats, upper: Floats) -> Flags:
     return (lower > 0) & (upper < np.inf) & (upper / 100 >= lower * (1 - 1e-12))
 
 
-def _middle(lower: Any, upper: Any) -> Floats:
+def _middle(lower: Any, upper: Any, log: Any) -> Floats:
     low, high = as_floats(lower, "lower", ModelError), as_floats(upper, "upper", ModelError)
     if not (np.isfinite(low).all() and np.isfinite(high).all()):
         raise ModelError("a Param needs a value, or else finite bounds on both sides")
-    return np.where(
-        spans_decades(low, high), np.sqrt(abs(low)) * np.sqrt(abs(high)), low / 2 + high / 2
-    )
+    is_geometric = spans_decades(low, high) | (_like(low + high, log, "log") != 0) & (low > 0)
+    return np.where(is_geometric, np.sqrt(abs(low)) * np.sqrt(abs(high)), low / 2 + high / 2)
 
 
 def _like(start: Floats, values: Any, name: str) -> Floats:
@@ -105,14 +119,22 @@ def named_param(name: str, given: Any, like: Param | None = None) -> Param:
             return stack([named_param(name, item) for item in given])
         if given is None:
             raise ModelError("its start is None")
-        return Param(given, like.lower, like.upper, like.fixed) if like else Param(given)
+        return changed(like, value=given) if like else Param(given)
     except ModelError as error:
         raise ModelError(f"parameter {name!r}: {error}") from None
 
 
+def changed(param: Param, **fields: Any) -> Param:
+    return Param(**{name: getattr(param, name) for name in _FIELDS} | fields)
+
+
+def rearranged(param: Param, move: Callable[[Any], Any]) -> Param:
+    """With each of its arrays reshaped, cut or repeated in the same way."""
+    return Param(**{name: move(getattr(param, name)) for name in _FIELDS})
+
+
 def stack(parts: list[Param]) -> Param:
-    fields = ("value", "lower", "upper", "fixed")
-    return Param(*([getattr(part, field) for part in parts] for field in fields))
+    return Param(**{name: [getattr(part, name) for part in parts] for name in _FIELDS})
 
 
 class Flat(NamedTuple):
@@ -122,14 +144,16 @@ class Flat(NamedTuple):
     lower: Floats
     upper: Floats
     free: Flags
+    log: Flags
 
 
 def flat(params: list[Param]) -> Flat:
-    value, lower, upper, fixed = (
+    value, lower, upper, fixed, log = (
         np.concatenate([np.empty(0), *(np.ravel(getattr(param, field)) for param in params)])
-        for field in ("value", "lower", "upper", "fixed")
+        for field in _FIELDS
     )
-    return Flat(value, lower, upper, (fixed == 0) & (lower < upper))
+    lower = np.where(log, np.maximum(lower, LEAST_POSITIVE), lower)
+    return Flat(value, lower, upper, (fixed == 0) & (lower < upper), log != 0)
 
 
 def element_labels(name: str, shape: tuple[int, ...]) -> list[str]:

@@ -53,7 +53,8 @@ def test_every_method_on_every_model(model, method):
 
 def test_a_frequency_known_only_within_a_decade():
     lightly_damped = OSCILLATOR.replace({"damping": nl.Param(None, 0, 0.1)})
-    assert abs(nl.fit(lightly_damped, RINGING).params["frequency"] - 7.3) > 1
+    with pytest.warns(nl.ConvergenceWarning, match="given start"):
+        assert abs(nl.fit(lightly_damped, RINGING, rescue=False).params["frequency"] - 7.3) > 1
     results = [nl.fit(lightly_damped, RINGING, "foraging", seed=seed) for seed in range(20)]
     best = nl.fit(OSCILLATOR.replace({"frequency": 7.3, "damping": 0.06}), RINGING).cost
     assert sum(result.cost < 1.01 * best for result in results) >= 19

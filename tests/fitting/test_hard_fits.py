@@ -5,7 +5,6 @@ import pytest
 
 import nlident as nl
 from fit_cases import BEST, DECAY, NOISE, X, Y, every_method, values
-from nlident.solvers.crawl import Crawl
 
 
 @every_method
@@ -42,14 +41,6 @@ def test_an_optimum_at_a_kink(method):
     result = nl.fit(model, nl.Data(NOISE[:50, None] * [0, 0.1], X[:50]), method)
     assert result.success
     assert values(result.params) == pytest.approx(1 + NOISE[:50].mean() / 20, abs=0.01)
-
-
-@pytest.mark.parametrize(
-    ("fall", "rate", "expected"), [(1e-9, 1.0, True), (1e-5, 1.0, False), (1e-9, 0.97, False)]
-)
-def test_a_crawl_neither_lowers_the_cost_nor_converges(fall, rate, expected):
-    crawl = Crawl(50.0, freedom=100)
-    assert any(crawl.goes_nowhere(50 - fall * i, 0.01 * rate**i) for i in range(300)) == expected
 
 
 @every_method

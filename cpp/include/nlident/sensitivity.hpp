@@ -35,6 +35,7 @@ struct NoiseModel {
   const double* coefficients = nullptr;  // a row for each output
   const double* root = nullptr;          // a square matrix M; M'M is the covariance of w
   std::size_t tail = 0;                  // samples in which the response to w dies away
+  const double* levels = nullptr;        // a factor on each residual's noise, by sample and output
 };
 
 // As `factor`, for a matrix whose Gram matrix is the covariance of J'e. It runs on one thread.

@@ -111,7 +111,8 @@ class Streams final : public TileSink {
         double* row = stream.next();
         for (size_t i = 0; i < outputs; ++i) {
           const double* from = tile + (t * outputs + i) * lanes + lane;
-          for (size_t j = 0; j < columns; ++j) *row++ = from[j * height];
+          const double level = noise_.levels ? noise_.levels[(piece.row + t) * outputs + i] : 1;
+          for (size_t j = 0; j < columns; ++j) *row++ = level * from[j * height];
         }
         stream.filter();
       }

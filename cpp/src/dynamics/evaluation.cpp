@@ -6,6 +6,7 @@
 #include <numeric>
 #include <stdexcept>
 
+#include "dynamics/softening.hpp"
 #include "runtime/parallel.hpp"
 
 namespace nlident {
@@ -65,7 +66,9 @@ Evaluation::Evaluation(const nlident_model& model, Problem& problem, const Point
   frame.weight = storage.weight.data;
   frame.loss = storage.loss.kind;
   frame.loss_scales = storage.loss.scales.data();
-  frame.slope = frame.loss == LossKind::kLinear ? storage.weight.data : storage.slope.data;
+  frame.likelihood = storage.loss.likelihood;
+  frame.plain_outputs = storage.loss.plain_outputs;
+  frame.slope = is_least_squares(storage.loss) ? storage.weight.data : storage.slope.data;
   frame.states = storage.states.data;
   frame.results = storage.results.data;
   frame.keep_outputs = keep_outputs;

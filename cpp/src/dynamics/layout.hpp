@@ -49,7 +49,9 @@ struct Frame {
   const double* weight;  // 0 where there is no measurement
   LossKind loss;
   const double* loss_scales;
-  double* slope;  // of a residual with respect to its output: the weight, but for a robust loss
+  Likelihood likelihood;
+  size_t plain_outputs;
+  double* slope;  // of a residual with respect to its output: in least squares, the weight
   double* states;
   double* results;  // residuals, or outputs if `keep_outputs`
   bool keep_outputs;

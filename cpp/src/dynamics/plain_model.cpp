@@ -11,6 +11,7 @@ namespace {
 
 using std::size_t;
 constexpr double kRelativeStep = 6e-6;  // the cube root of the precision
+constexpr int kMostSteps = 4;           // that one difference tries
 
 // The constants are this, and then the parameters. A problem tells models apart by their constants,
 // and a new model may have the address of an old one.
@@ -58,6 +59,14 @@ struct PlainModel::Functions {
     }
   }
 
+  bool is_straight(const double* low, const double* centre, const double* high) const {
+    for (size_t i = 0; i < rows; ++i) {
+      const double bend = std::abs(high[i] + low[i] - 2 * centre[i]);
+      if (bend > 0.01 * std::abs(high[i] - low[i]) + 1e-6 * std::abs(centre[i])) return false;
+    }
+    return true;
+  }
+
   // One-sided at a bound, or beside a point at which the function is not finite.
   void difference(const double* x, double* z, double* entries) const {
     double *const centre = z + columns, *const low = centre + rows, *const high = low + rows;
@@ -65,7 +74,8 @@ struct PlainModel::Functions {
     evaluate(z, z + n, centre);
     for (size_t j = 0; j < columns; ++j) {
       const PlainVariable& variable = self->variables_[j];
-      const double here = z[j], step = kRelativeStep * std::max(std::abs(here), variable.typical);
+      const double here = z[j];
+      double step = kRelativeStep * std::max(std::abs(here), variable.typical), width = 0;
       const auto side = [&](double to, double* result) {
         z[j] = variable.lower < variable.upper ? to : here;
         if (z[j] != here) evaluate(z, z + n, result);
@@ -74,8 +84,13 @@ struct PlainModel::Functions {
         std::copy_n(centre, rows, result);
         return here;
       };
-      const double width = side(std::min(here + step, variable.upper), high) -
-                           side(std::max(here - step, variable.lower), low);
+      // For a variable with a large offset, such as a Unix time, the first step is far too long.
+      for (int tries = 0; tries < kMostSteps; ++tries, step /= 100) {
+        const double above = side(std::min(here + step, variable.upper), high);
+        const double below = side(std::max(here - step, variable.lower), low);
+        width = above - below;
+        if (above != here + step || below != here - step || is_straight(low, centre, high)) break;
+      }
       z[j] = here;
       for (size_t i = 0; i < rows; ++i) {
         entries[i * columns + j] = width > 0 ? (high[i] - low[i]) / width : 0;

@@ -188,7 +188,7 @@ Problem::Storage::Storage(const nlident_shape& model_shape, const std::vector<Ex
       drive(schedule.blocks * shape.lanes * shape.drives),
       measured(schedule.blocks * shape.lanes * shape.outputs),
       weight(schedule.blocks * shape.lanes * shape.outputs),
-      slope(loss.kind == LossKind::kLinear ? 0 : schedule.blocks * shape.lanes * shape.outputs),
+      slope(is_least_squares(loss) ? 0 : schedule.blocks * shape.lanes * shape.outputs),
       states(schedule.blocks * shape.lanes * shape.states),
       results(schedule.blocks * shape.lanes * shape.outputs) {
   copy_in(*this, given);

@@ -28,12 +28,21 @@ void soften(LossKind kind, double scale, std::size_t count, double* residuals, d
   }
 }
 
+bool is_least_squares(const Loss& loss) {
+  return loss.kind == LossKind::kLinear && loss.likelihood == Likelihood::kNone;
+}
+
 const Loss& checked(const Loss& loss, int outputs) {
   const auto is_positive = [](double scale) { return scale > 0; };
   require(loss.kind == LossKind::kLinear ||
               (loss.scales.size() == static_cast<std::size_t>(outputs) &&
                std::all_of(loss.scales.begin(), loss.scales.end(), is_positive)),
           "a robust loss needs a positive scale for each output");
+  if (loss.likelihood == Likelihood::kNone) return loss;
+  require(loss.kind == LossKind::kLinear, "a likelihood takes no robust loss");
+  require(loss.plain_outputs < static_cast<std::size_t>(outputs) &&
+              (loss.likelihood != Likelihood::kNormal || (outputs - loss.plain_outputs) % 2 == 0),
+          "a likelihood needs a mean, and a normal one a standard deviation for each mean");
   return loss;
 }
 

@@ -19,6 +19,8 @@ struct Members {
   double* scratch;
   LossKind loss;
   const double* loss_scales;
+  Likelihood likelihood;
+  size_t plain_outputs;
 };
 
 // As an Experiment.

@@ -96,8 +96,9 @@ class ModelCost final : public InLanes {
  private:
   void compute(Workspace& own, const double* constants, Watch& watch) const override {
     const auto add_costs = lanes_ == 1 ? search_kernels().one_lane : search_kernels().all_lanes;
-    const Members members{&model_,          constants,        substeps_,  own.ceilings.data,
-                          own.results.data, own.scratch.data, loss_.kind, loss_.scales.data()};
+    const Members members{&model_,          constants,          substeps_,  own.ceilings.data,
+                          own.results.data, own.scratch.data,   loss_.kind, loss_.scales.data(),
+                          loss_.likelihood, loss_.plain_outputs};
     const size_t size = model_.shape.states * lanes_;
     const double* initial = own.values.data + model_.shape.parameters * lanes_;
     std::fill_n(own.results.data, lanes_, 0.0);

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nlident._types import Flags, Floats
+from nlident.solvers.problem import LeastSquares
 from nlident.solvers.subproblem import singular_triplets
 
 _SINGULAR = 1e-10  # for columns of unit length
@@ -72,25 +73,25 @@ def vague_unknowns(matrix: Floats, inverse: Inverse, noise: float, ranges: Float
 
 
 def switched_off(
-    factor_at: Callable[[Floats], Floats],
+    problem: LeastSquares,
     theta: Floats,
     ends: tuple[Floats, Floats],
     vague: Flags,
     noise: float,
-    cost: float,
 ) -> Flags:
     """Those that lose their effect where a vague unknown is at an end of its range, if the data
     allow it to be there. The slopes at theta alone would make them look determined."""
     found, ranges = np.zeros_like(vague), (ends[1] - ends[0]) / 2
+    cost = problem.value(theta)
     for index, end in itertools.product(np.flatnonzero(vague)[:_MOST_NAMED], ends):
-        factor = factor_at(np.where(np.arange(len(theta)) == index, end, theta))
+        there = np.where(np.arange(len(theta)) == index, end, theta)
+        rise, factor = 2 * (problem.value(there) - cost), problem.factor(there)
         if not np.isfinite(factor).all():
             continue
         limits = np.column_stack([np.diag(noise / ranges), np.zeros(len(theta))])
-        rest = np.asarray(
-            np.linalg.qr(np.delete(np.vstack([factor, limits]), index, axis=1), mode="r")
-        )[-1, -1]
-        if rest**2 - 2 * cost < _ALLOWED_DEVIANCE * noise**2:
+        others = np.delete(np.vstack([factor, limits]), index, axis=1)
+        removable = np.asarray(np.linalg.qr(others, mode="r"))[:-1, -1]
+        if rise - removable @ removable < _ALLOWED_DEVIANCE * noise**2:
             found |= np.linalg.norm(factor[:, :-1], axis=0) * ranges < noise
     return found
 

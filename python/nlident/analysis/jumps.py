@@ -25,7 +25,7 @@ def check_derivatives(
     system = objective.setup.system
     if not (system and system.switches_on_unknowns) or len(theta) > _MOST_CHECKED:
         return []
-    sizes = np.where(theta, abs(theta), errors)
+    sizes = np.where(objective.logarithmic, 1.0, np.where(theta, abs(theta), errors))
     steps = np.clip(errors, 1e-3 * sizes, 0.1 * sizes)
     wrong = []
     for index in np.flatnonzero(np.isfinite(steps) & (steps > 0)):
@@ -58,6 +58,7 @@ def _mismatch(on: Tuned, point: Point, low: Point, high: Point) -> tuple[float, 
     widths = states.sum(axis=1) + parameters.sum()  # only one unknown differs
     slopes = tasks.jacobian(on, point, columns)[1][:, 0].reshape(on.setup.samples, -1)
     with np.errstate(all="ignore"):
-        change = on.engine.residuals(high)[1] - on.engine.residuals(low)[1]
+        factors = on.setup.slopes(on.outputs(point))
+        change = np.where(factors, factors * (on.outputs(high) - on.outputs(low)), 0.0)
         missed = change - slopes * np.repeat(widths, on.setup.lengths)[:, None]
         return float(np.sum(missed**2)), float(np.sum(change**2))

@@ -18,6 +18,7 @@ from nlident.solvers.trust_region import Limits, minimise
 _MOST_STEPS = 40  # on each side
 _RISE = 0.4  # of the deviance's root, that a step aims for
 _PRECISION = 1e-3
+_FARTHEST_LOG = 30.0  # from the estimate; a profile that is still low there stays so
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -52,14 +53,13 @@ class _Node(NamedTuple):
 
 
 def profile(refit: Refit, index: int, error: float, cost_scale: float, quantile: float) -> Profile:
+    """`error` and the result are in the unknown's own units."""
     walk, centre = _Walk(refit, index, cost_scale), refit.theta[index]
-    step = (
-        _RISE * min(error, abs(centre) or math.inf)
-        if error < math.inf
-        else 0.1 * abs(centre) or 0.1
-    )
+    is_log = refit.objective.logarithmic[index]
+    size, error = (1.0, error / math.exp(centre)) if is_log else (abs(centre), error)
+    step = _RISE * min(error, size or math.inf) if error < math.inf else 0.1 * size or 0.1
     lower, upper = float(centre - quantile * error), float(centre + quantile * error)
-    if walk.has_noise and error > 1e-11 * abs(centre):  # else the cost's rise is lost in rounding
+    if walk.has_noise and error > 1e-11 * size:  # else the cost's rise is lost in rounding
         lower, upper = (walk.to_crossing(side * step, quantile) for side in (-1, 1))
     name = refit.objective.names[index]
     if min(walk.seen.values()) < -0.01:
@@ -71,6 +71,9 @@ def profile(refit: Refit, index: int, error: float, cost_scale: float, quantile:
     if math.isnan(lower) or math.isnan(upper):
         warn(ConvergenceWarning(f"the profile of {name} ends where the fits fail"))
     values, deviance = np.transpose(sorted(walk.seen.items()))
+    if is_log:
+        with np.errstate(over="ignore"):
+            values, (lower, upper) = np.exp(values), np.exp([lower, upper]).tolist()
     return Profile(
         values=values, deviance=deviance, threshold=quantile**2, lower=lower, upper=upper
     )
@@ -81,18 +84,22 @@ class _Walk:
         self._refit, self._index, self._scale = refit, index, cost_scale
         self._objective = refit.objective  # with the steps that the last point needed
         self._lowest = refit.objective.value(refit.theta)
-        self._noise = math.sqrt(2 * self._lowest / refit.objective.observations)
-        self.has_noise = self._lowest > (1e-11 * refit.objective.signal_norm) ** 2
+        squares = refit.objective.squares(self._lowest)
+        self._noise = math.sqrt(squares / refit.objective.observations)
+        self.has_noise = not refit.objective.is_exact(refit.theta, squares)
         self.seen = {float(refit.theta[index]): 0.0}
 
     def to_crossing(self, step: float, target: float) -> float:
         objective, index = self._refit.objective, self._index
         bound = float((objective.upper if step > 0 else objective.lower)[index])
         self._objective = objective
+        farthest = _FARTHEST_LOG if objective.logarithmic[index] else math.inf
         before = last = _Node(self._refit.theta, 0.0)
         failures = 0
         for _ in range(_MOST_STEPS):
             here = last.theta[index]
+            if abs(here - self._refit.theta[index]) > farthest:
+                return bound
             # The model may be undefined on the bound itself.
             if abs(bound - here) <= 1e-3 * abs(bound - self._refit.theta[index]) < math.inf:
                 return bound

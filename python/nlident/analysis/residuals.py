@@ -6,6 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from nlident._types import Floats, Indices
+from nlident.analysis.growth import Growth, binned
 from nlident.evaluation.moments import Moments, moments, pooled
 from nlident.evaluation.part import Tuned
 from nlident.evaluation.setup import Point
@@ -28,6 +29,7 @@ class Sums(NamedTuple):
     lagged: Floats  # products of a pull with its own, so many measurements before
     details: Floats  # squares of the pulls' Haar coefficients, by octave
     detail_counts: Floats
+    bins: Floats  # see growth.binned
     products: Floats  # of one output's pulls with another's
 
 
@@ -38,18 +40,33 @@ class Residuals(NamedTuple):
     imbalance: float  # the largest ratio of two experiments' noise
 
 
-def residuals_at(objective: Objective, theta: Floats) -> Residuals:
-    sums, measured, levels = zip(*objective.map(_summed, theta), strict=True)
+def output_sizes(objective: Objective) -> Floats:
+    """The weighted RMS of each output's measurements, or else 1."""
+    totals = objective.totals
+    return np.sqrt(
+        np.where(totals.squares > 0, totals.squares, 1)
+        / np.where(totals.squares > 0, totals.weights, 1)
+    )
+
+
+def residuals_at(objective: Objective, theta: Floats, growth: Growth | None = None) -> Residuals:
+    """With `growth`, the pulls are divided by its levels."""
+    parts = objective.map(_summed, theta, output_sizes(objective), growth)
+    sums, measured, levels = zip(*parts, strict=True)
     total, variances = Sums._make(map(sum, zip(*sums, strict=True))), np.vstack(levels)
     lowest = variances.min(axis=0, where=variances > 0, initial=np.inf)
     imbalance = float(np.sqrt(np.max(variances.max(axis=0) / lowest)))
     return Residuals(total, pooled(measured), max(objective.source.lengths), imbalance)
 
 
-def _summed(on: Tuned, point: Point) -> tuple[Sums, Moments, Floats]:
+def _summed(
+    on: Tuned, point: Point, sizes: Floats, growth: Growth | None
+) -> tuple[Sums, Moments, Floats]:
     """The last is each experiment's variance; 0 for a short one."""
     setup, rows, levels = on.setup, [], []
-    pulls = errors = setup.errors(on.outputs(point))
+    outputs = on.outputs(point)
+    errors, weights = setup.errors(outputs), setup.weights_at(outputs)
+    pulls = errors / growth.levels(outputs) if growth else errors
     known, stiffness = setup.weights > 0, None
     with np.errstate(all="ignore"):
         if setup.loss.scales:
@@ -57,11 +74,12 @@ def _summed(on: Tuned, point: Point) -> tuple[Sums, Moments, Floats]:
             pulls = factors * errors
         for j, is_known in enumerate(known.T):
             at = slice(None) if is_known.all() else np.flatnonzero(is_known)
-            own, inverse = errors[at, j], 1 / setup.weights[at, j]
+            own, inverse = errors[at, j], 1 / weights[at, j]
             spacing, series = _closed_up(pulls[at, j], at, setup.lengths)
             slopes = len(own) if stiffness is None else stiffness[at, j].sum()
             squares = [np.einsum("i,i", a, a) for a in (own * inverse, own, inverse)]
-            rows.append((len(own), *squares, slopes, spacing, _lagged(series), *_details(series)))
+            patterns = _lagged(series), *_details(series), binned(outputs[at, j], own, sizes[j])
+            rows.append((len(own), *squares, slopes, spacing, *patterns))
             levels.append(
                 [
                     np.einsum("i,i", a, a) / len(a) if len(a) >= _FEWEST_COMPARED else 0.0

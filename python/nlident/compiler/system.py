@@ -18,6 +18,13 @@ class Trace(NamedTuple):
 
     f: Expressions | None  # the next state or the derivative; None for a static model
     output: Expressions
+    sigma: Expressions | None = None  # of each output, from the same leaves
+
+    def with_sigma_as_outputs(self) -> "Trace":
+        assert self.sigma is not None
+        graph = Graph()
+        outputs = graph.insert(*self.output) + graph.insert(*self.sigma)
+        return self._replace(output=(graph, outputs), sigma=None)
 
 
 @dataclass(frozen=True, eq=False)

@@ -26,7 +26,7 @@ def linearized(plant: Plant, x: Any, u: Any, t: float) -> Any:
         real_number(t, "t", -1e300),
     )
     matrices: list[Floats] = []
-    for function in plant.functions:
+    for function in (plant.functions.f, plant.functions.output):
         graph = function or (Graph(), [])
         values = evaluate(*graph, {"x": at[0], "u": at[1], "t": [at[2]], "p": plant.parameters})
         matrices += jacobians(graph, len(plant.x0), plant.inputs)(*at, plant.parameters)[:2]
@@ -57,7 +57,9 @@ def nonlinear_system(plant: Plant) -> Any:
     assert plant.functions is not None
     graph, size, names = Graph(), len(plant.x0), plant.parameter_names
     # Both functions are the output of a system whose state stands still.
-    roots = [root for function in plant.functions if function for root in graph.insert(*function)]
+    roots = [
+        root for function in plant.functions[:2] if function for root in graph.insert(*function)
+    ]
     system = System(graph, [graph.leaf("x", i) for i in range(size)], roots, len(names))
     program = program_for(system, _core.vector_width())
     still = plant._replace(

@@ -87,7 +87,7 @@ class CompiledEngine(Engine):
         return meshes
 
     def batch(self, point: Point, varied: Sequence[int]) -> Compiled:
-        struct, loss = self.setup.compiled.struct("value", True, False), self.setup.loss.for_kernel
+        struct, loss = self.setup.compiled.struct("value", True, False), self.setup.loss_for_kernel
         values = np.append(point.parameters, point.initial_states)
         function = _core.model_cost(
             struct.address, self._arrays(), values, varied, point.substeps, loss, self._threads
@@ -95,8 +95,11 @@ class CompiledEngine(Engine):
         return Compiled(function, struct)
 
     def _arrays(self) -> list[_Arrays]:
-        drive = self.setup.compiled.drive
-        return [(drive(data), data.y, data.weights) for data in self.setup.experiments]
+        drive, widened = self.setup.compiled.drive, self.setup.widened
+        return [
+            (drive(data), widened(data.y, np.nan), widened(data.weights, 0.0))
+            for data in self.setup.experiments
+        ]
 
     def _sample_set(
         self, model: int, arrays: list[_Arrays], first: int, end: int
@@ -117,7 +120,7 @@ class CompiledEngine(Engine):
                     weights if weights is None else weights[rows],
                 )
             )
-        return _core.Problem(model, pieces, self.setup.loss.for_kernel, 1), touched[0]
+        return _core.Problem(model, pieces, self.setup.loss_for_kernel, 1), touched[0]
 
     def _struct(self, purpose: Purpose) -> Struct:
         if purpose not in self._structs:
@@ -132,6 +135,6 @@ class CompiledEngine(Engine):
         struct = self._struct(purpose)
         if struct.lanes not in self._problems:
             self._problems[struct.lanes] = _core.Problem(
-                struct.address, self._arrays(), self.setup.loss.for_kernel, self._threads
+                struct.address, self._arrays(), self.setup.loss_for_kernel, self._threads
             )
         return self._problems[struct.lanes], struct.address

@@ -21,6 +21,7 @@ class Definition(ABC):
     stepping: Stepping = field(default_factory=Stepping)
     linear_inputs: bool = False
     links: int = 0  # outputs added for the gaps between shooting segments
+    likelihood: str = ""  # one of LIKELIHOODS, in the copy that a fit evaluates
     # Of the data that it was fitted to:
     inputs: int | None = None
     dt: float | None = None
@@ -29,6 +30,11 @@ class Definition(ABC):
 
     @property
     def is_static(self) -> bool:
+        return False
+
+    @property
+    def has_sigma(self) -> bool:
+        """Whether it gives a standard deviation for each output."""
         return False
 
     @property

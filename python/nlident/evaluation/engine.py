@@ -26,6 +26,7 @@ class NoiseModel(NamedTuple):
     coefficients: Floats
     root: Floats
     tail: int
+    levels: Floats | None = None
 
 
 class Subproblems(NamedTuple):
@@ -93,6 +94,8 @@ class Engine(ABC):
 
     def coloured_factor(self, point: Point, columns: Columns, noise: NoiseModel) -> Factor:
         cost, rows = self.jacobian(point, columns)
+        if noise.levels is not None:
+            rows *= noise.levels.reshape(-1, 1)
         polynomials = np.vstack([np.ones(self.setup.outputs), -noise.coefficients.T])
 
         def filtered(part: Floats) -> Floats:
@@ -130,8 +133,7 @@ class Engine(ABC):
         return np.clip(steps, given.lower - here, given.upper - here), np.concatenate(hessians)
 
     def _compared(self, outputs: Floats, states: Floats) -> tuple[float, Floats]:
-        residuals = self.setup.residuals(outputs)
-        cost = float(np.einsum("ij,ij", residuals, residuals)) / 2
+        cost, residuals = self.setup.compared(outputs)
         return cost if np.isfinite(states).all() else np.nan, residuals
 
     def _by_experiment(self, rows: Floats) -> list[Floats]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from nlident._types import Floats
 from nlident.errors import ModelError, counted
-from nlident.parameters import Param, as_param, is_param, stack
+from nlident.parameters import Param, as_param, is_param, rearranged, stack
 
 
 @dataclass(frozen=True)
@@ -34,8 +34,7 @@ class InitialState:
         shape = np.shape(param.value)
         if len(shape) > 2 or 0 in shape:
             raise ModelError(f"x0 must list at least one state, but its shape is {shape}")
-        fields = (param.value, param.lower, param.upper, param.fixed)
-        return InitialState(Param(*map(np.atleast_2d, fields)))
+        return InitialState(rearranged(param, np.atleast_2d))
 
     @property
     def size(self) -> int:
@@ -60,8 +59,7 @@ class InitialState:
                 f"x0 has known states for {counted(len(param.value), 'experiment')}, but the data "
                 f"have {experiments}; choose them with model.replace(x0=...)"
             )
-        first = (param.lower[0], param.upper[0], param.fixed[0])
-        return Param(np.tile(param.value[0], (experiments, 1)), *first)
+        return rearranged(param, lambda rows: np.tile(rows[0], (experiments, 1)))
 
 
 def _nested(x0: Any) -> Param:

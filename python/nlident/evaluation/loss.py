@@ -15,10 +15,6 @@ class Loss(NamedTuple):
     kind: str = "linear"
     scales: tuple[float, ...] = ()  # for each output
 
-    @property
-    def for_kernel(self) -> tuple[int, tuple[float, ...]]:
-        return list(LOSSES).index(self.kind), self.scales
-
     def softened(self, residuals: Floats) -> Floats:
         """Values whose squares are the loss."""
         return residuals if self.kind == "linear" else residuals * self._shrink(residuals)

@@ -1,5 +1,6 @@
 """A model and its experiments, reduced to what an evaluation needs."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -7,13 +8,14 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from nlident._types import Floats
+from nlident._types import Flags, Floats
 from nlident.compiler.program import Purpose
 from nlident.compiler.system import System
 from nlident.errors import ModelError
 from nlident.evaluation.budget import Budget
 from nlident.evaluation.initial_state import InitialState
-from nlident.evaluation.loss import Loss
+from nlident.evaluation.likelihood import LIKELIHOODS, Likelihood
+from nlident.evaluation.loss import LOSSES, Loss
 from nlident.experiments import Experiment, columns, inputs_of, intervals_of, weights_of
 from nlident.parameters import Parameters
 
@@ -91,6 +93,17 @@ class Setup:
     loss: Loss = field(default_factory=Loss)
     budget: Budget = field(default_factory=Budget)
     origin: Origin = field(default_factory=Origin)
+    likelihood: str = ""  # with "normal", the outputs' standard deviations are further outputs
+
+    @property
+    def precision(self) -> float:
+        """Of the outputs, relatively, where an integrator's error makes it worse than rounding."""
+        return 0.0
+
+    @property
+    def means(self) -> int:
+        """How many of the outputs are the model's own."""
+        return (self.outputs - self.links) // (2 if self.likelihood == "normal" else 1)
 
     @property
     def compiled(self) -> Code:
@@ -102,19 +115,67 @@ class Setup:
     def system(self) -> System | None:
         return self.code.system if self.code else None
 
-    def errors(self, outputs: Floats) -> Floats:
-        """The weighted residuals, before any robust loss."""
-        with np.errstate(all="ignore"):
-            return np.where(self.weights > 0, self.weights * (outputs - self.measured), 0.0)
+    @property
+    def loss_for_kernel(self) -> tuple[int, tuple[float, ...], int, int]:
+        kind, scales = self.loss
+        return list(LOSSES).index(kind), scales, LIKELIHOODS.index(self.likelihood), self.links
 
-    def residuals(self, outputs: Floats) -> Floats:
+    def weights_at(self, outputs: Floats) -> Floats:
+        """The weights, which under a likelihood depend on the outputs."""
+        if not self.likelihood:
+            return self.weights
+        return self._likelihood.weights(outputs, self.measured, self.weights)
+
+    def errors(self, outputs: Floats) -> Floats:
+        """The weighted residuals of the measurements, before any robust loss."""
         with np.errstate(all="ignore"):
-            return self.loss.softened(self.errors(outputs))
+            errors = self.weights_at(outputs) * (outputs - self.measured)
+        return np.where(self.weights > 0, errors, 0.0)
+
+    def compared(self, outputs: Floats) -> tuple[float, Floats]:
+        """The cost and the residuals, as the kernels give them."""
+        if self.likelihood:
+            return self._likelihood.compared(outputs, self.measured, self.weights)[:2]
+        with np.errstate(all="ignore"):
+            residuals = self.loss.softened(self.errors(outputs))
+            return float(np.einsum("ij,ij", residuals, residuals)) / 2, residuals
 
     def slopes(self, outputs: Floats) -> Floats:
-        """The derivative of each residual with respect to its output."""
+        """The factor that turns each output's derivatives into a row of the Jacobian."""
+        if self.likelihood:
+            return self._likelihood.compared(outputs, self.measured, self.weights).slopes
         with np.errstate(all="ignore"):
             return self.weights * self.loss.slopes(self.errors(outputs))
+
+    def widened(self, signal: Floats | None, fill: float) -> Floats | None:
+        """Measurements or weights, with a column for every output."""
+        if signal is None or self.likelihood != "normal":
+            return signal
+        missing = self.outputs - columns(signal).shape[1]
+        return np.hstack([columns(signal), np.full((len(signal), missing), fill)])
+
+    @property
+    def has_residual(self) -> Flags:
+        """In the shape of `measured`. A standard deviation has one where its mean is measured."""
+        known = self.weights > 0
+        if self.likelihood == "normal":
+            known[:, self.means : 2 * self.means] = known[:, : self.means]
+        return known
+
+    @property
+    def constants(self) -> Floats:
+        """For each output, the terms of the negative log-likelihood that no unknown changes."""
+        if self.likelihood:
+            return self._likelihood.constants(self.measured, self.weights)
+        known = self.weights > 0
+        constants = known.sum(axis=0) * math.log(2 * math.pi) / 2
+        if any(data.weights is not None for data in self.experiments):
+            constants -= np.log(np.where(known, self.weights, 1.0)).sum(axis=0)
+        return constants
+
+    @property
+    def _likelihood(self) -> Likelihood:
+        return Likelihood(self.likelihood, self.means)
 
     @cached_property
     def lengths(self) -> list[int]:
@@ -139,7 +200,7 @@ class Setup:
         result = np.zeros((self.samples, self.outputs))
         for data, part in zip(self.experiments, self.split(result), strict=True):
             if (values := signal(data)) is not None:
-                part[:] = columns(values)
+                part[:, : columns(values).shape[1]] = columns(values)
         return result
 
     def split(self, rows: Floats) -> list[Floats]:
@@ -159,5 +220,7 @@ class Setup:
         raise IndexError(row)
 
     def output_name(self, index: int) -> str:
+        if self.means <= index < self.outputs - self.links:
+            return f"sigma of {self.output_name(index - self.means)}"
         names = self.experiments[0].output_names
-        return names[index] if names else "y" if self.outputs - self.links == 1 else f"y[{index}]"
+        return names[index] if names else "y" if self.means == 1 else f"y[{index}]"

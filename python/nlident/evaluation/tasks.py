@@ -6,13 +6,15 @@ from typing import NamedTuple, TypeVar, cast
 
 import numpy as np
 
-from nlident._types import Floats
+from nlident._types import Flags, Floats
 from nlident.errors import DataError
 from nlident.evaluation.engine import Columns, Factor, NoiseModel
 from nlident.evaluation.part import Tuned
-from nlident.evaluation.setup import Point
+from nlident.evaluation.setup import Point, Setup
 
 _Derivative = TypeVar("_Derivative", tuple[float, Floats], tuple[float, Floats, Floats])
+
+Levels = Callable[[Floats], Floats]  # the relative size of the noise, from the outputs
 
 
 class Totals(NamedTuple):
@@ -20,6 +22,9 @@ class Totals(NamedTuple):
 
     counts: Floats
     squares: Floats  # of the weighted values
+    sums: Floats  # of the values, each times its weight's square
+    weights: Floats  # squares
+    constants: Floats  # as in Setup
 
 
 def totals(on: Tuned, point: Point) -> Totals:
@@ -31,10 +36,32 @@ def totals(on: Tuned, point: Point) -> Totals:
                 f"{f'experiment {index} has' if several else 'the data have'} no y to fit"
             )
     weights = setup.weights[:, :shown]
+    if setup.likelihood == "poisson" and not setup.links:
+        _require_counts(setup)
     weighted = weights * setup.measured[:, :shown]
     return Totals(
-        1.0 * np.count_nonzero(weights, axis=0), np.einsum("ij,ij->j", weighted, weighted)
+        1.0 * (weights > 0).sum(axis=0),
+        (weighted * weighted).sum(axis=0),
+        (weighted * weights).sum(axis=0),
+        (weights * weights).sum(axis=0),
+        setup.constants[:shown],
     )
+
+
+def _require_counts(setup: Setup) -> None:
+    for bad, fault in (
+        (setup.measured < 0, "needs counts, but {} is negative at {}"),
+        ((setup.weights != 0) & (setup.weights != 1), "takes weights of 0 and 1, unlike {} at {}"),
+    ):
+        if bad.any():
+            row, column = np.argwhere(bad)[0].tolist()
+            where = setup.output_name(column), setup.sample_name(row)
+            raise DataError(f'loss="poisson" {fault.format(*where)}')
+
+
+def signal_squares(on: Tuned, point: Point) -> float:
+    """Of the measurements, with the weights that they have at this point."""
+    return float(np.sum((on.setup.weights_at(on.outputs(point)) * on.setup.measured) ** 2))
 
 
 def cost(on: Tuned, point: Point) -> float:
@@ -52,7 +79,7 @@ def outputs(on: Tuned, point: Point) -> Floats:
 def residuals(on: Tuned, point: Point) -> Floats:
     """Of the measured values."""
     total, values = on.engine.residuals(point)
-    measured: Floats = values[on.setup.weights > 0]
+    measured: Floats = values[on.setup.has_residual]
     if not math.isfinite(total) and np.isfinite(measured).all():
         measured[:] = np.nan  # it failed where nothing was measured
     return measured
@@ -78,14 +105,17 @@ def factor(on: Tuned, point: Point, columns: Columns, residuals_at: Point | None
     return finite_if_possible(on, lambda: on.engine.factor(point, columns, other))
 
 
-def coloured_factor(on: Tuned, point: Point, columns: Columns, noise: NoiseModel) -> Factor:
+def coloured_factor(
+    on: Tuned, point: Point, columns: Columns, noise: NoiseModel, levels: Levels | None
+) -> Factor:
+    noise = noise._replace(levels=levels(on.outputs(point))) if levels else noise
     return finite_if_possible(on, lambda: on.engine.coloured_factor(point, columns, noise))
 
 
-def first_failure(on: Tuned, point: Point, measured_only: bool) -> str | None:
-    """Says where a simulation first is not finite."""
+def first_failure(on: Tuned, point: Point, needed: Flags | None) -> str | None:
+    """Says where a state first is not finite, or an output that is needed or else measured."""
     setup, (values, states) = on.setup, on.engine.simulate(point, states=True)
-    failed_outputs = ~np.isfinite(values) & (setup.weights > 0 if measured_only else True)
+    failed_outputs = ~np.isfinite(values) & (setup.has_residual if needed is None else needed)
     failed = np.hstack([~np.isfinite(states), failed_outputs])
     if not failed.any():
         return None
@@ -94,6 +124,25 @@ def first_failure(on: Tuned, point: Point, measured_only: bool) -> str | None:
     value = states[row, column] if column < size else values[row, column - size]
     name = f"state x[{column}]" if column < size else f"output {setup.output_name(column - size)}"
     return f"{name} is {'NaN' if math.isnan(value) else 'infinite'} at {setup.sample_name(row)}"
+
+
+def first_impossible(on: Tuned, point: Point) -> str | None:
+    """Says where a likelihood first rules out a measurement, although the outputs are finite."""
+    setup, values = on.setup, on.outputs(point)
+    if not setup.likelihood or not (bad := ~np.isfinite(setup.weights_at(values))).any():
+        return None
+    row, column = np.argwhere(bad)[0].tolist()
+    name, where = setup.output_name(column), setup.sample_name(row)
+    if setup.likelihood == "poisson":
+        return (
+            f"the mean of {name} is {values[row, column]:g} at {where}, where "
+            f"{setup.measured[row, column]:g} were counted. It must be positive; change the "
+            "starts, or add a background"
+        )
+    return (
+        f"sigma of {name} is {values[row, setup.means + column]:g} at {where}. It must be positive "
+        "wherever y is measured, as np.hypot(p.floor, p.cv * y) is"
+    )
 
 
 def finite_if_possible(on: Tuned, derivative: Callable[[], _Derivative]) -> _Derivative:

@@ -14,7 +14,13 @@ from nlident.analysis.jumps import check_derivatives
 from nlident.analysis.profile import Refit
 from nlident.analysis.residuals import Residuals, residuals_at
 from nlident.analysis.uncertainty import Uncertainty
-from nlident.errors import ConvergenceWarning, FitWarning, IdentifiabilityWarning, counted
+from nlident.errors import (
+    ConvergenceWarning,
+    FitWarning,
+    IdentifiabilityWarning,
+    IntegrationWarning,
+    counted,
+)
 from nlident.evaluation.definition import Definition
 from nlident.evaluation.initial_state import InitialState
 from nlident.evaluation.part import Tuned
@@ -24,7 +30,7 @@ from nlident.experiments import Experiment, inputs_of, intervals_of, regular_int
 from nlident.models.model import Model
 from nlident.objectives.criteria.least_squares import Criterion
 from nlident.objectives.objective import Objective
-from nlident.parameters import Param
+from nlident.parameters import changed
 from nlident.result import Result
 from nlident.result.report import Estimate, Summary
 from nlident.result.result import Concluded, Findings, Optimum, information_criteria
@@ -41,6 +47,8 @@ class Account(NamedTuple):
     history: Sequence[float]
     facts: Sequence[str] = ()
     optima: Sequence[Outcome] = ()
+    notes: Sequence[str] = ()
+    bad_start: str = ""
 
 
 class Kept(NamedTuple):
@@ -56,10 +64,11 @@ def conclude(
 ) -> Concluded:
     outcome, verdict, unknowns = account.outcome, account.verdict, objective.unknowns
     warnings = inner_of(model).doubts(objective.setup)
-    if not outcome.success:
-        warnings.append(ConvergenceWarning(f"the fit has not converged: {outcome.message}"))
+    failures = [f"the fit has not converged: {outcome.message}"] * (not outcome.success)
+    if failures := failures + [account.bad_start] * bool(account.bad_start):
+        warnings.append(ConvergenceWarning("; and ".join(failures)))
     errors, found, fits, deviance = np.zeros(len(unknowns.values)), None, [], math.nan
-    errors[unknowns.free] = np.nan
+    errors[unknowns.free] = log_likelihood = math.nan
     if verdict is not None:
         residuals = residuals_at(objective, outcome.theta)
         found = Uncertainty(objective, outcome, residuals, account.criterion)
@@ -67,6 +76,7 @@ def conclude(
             _output_fits(objective, residuals),
             account.criterion.deviance(objective, outcome),
         )
+        log_likelihood = account.criterion.log_likelihood(objective, outcome)
         if found.covariance is not None:
             errors[unknowns.free] = np.sqrt(np.diag(found.covariance))
         warnings += [verdict.warning] if verdict.warning else []
@@ -74,18 +84,20 @@ def conclude(
             _neglected(objective, residuals) if account.criterion.weighting == "relative" else []
         )
         warnings += found.warnings + check_derivatives(
-            objective, outcome.theta, errors[unknowns.free]
+            objective, outcome.theta, errors[unknowns.free] / unknowns.slopes(outcome.theta)
         )
     if rivals := _rivals(objective, account.optima):
         message = f"the data fit {rivals + 1} distinct optima about equally well; see `optima`"
         warnings.append(IdentifiabilityWarning(message))
+    if account.bad_start:  # what else is said of such a fit would blame the data
+        warnings = [w for w in warnings if isinstance(w, ConvergenceWarning | IntegrationWarning)]
     params, undetermined = (
         objective.params_at(outcome.theta),
         found.undetermined if found else [],
     )
     rows = _estimates(objective, outcome.theta, errors, set(undetermined))
     aic, bic = information_criteria(deviance, len(outcome.theta), objective.observations)
-    notes = found.notes if found else []
+    notes = [*account.notes, *(found.notes if found and not account.bad_start else [])]
     summary = Summary(rows, fits, _facts(objective, account), "", notes, account.history)
     result = Result(
         params=params,
@@ -103,9 +115,12 @@ def conclude(
         model=face_like(model, _fitted(inner_of(model), objective, outcome.theta, params, verdict)),
         method=account.method,
         optima=[Optimum(cost=o.cost, params=objective.params_at(o.theta)) for o in account.optima],
+        log_likelihood=log_likelihood,
         _inner=Findings(
             summary=summary,
-            estimates=outcome.theta,
+            estimates=unknowns.natural(outcome.theta),
+            logarithmic=unknowns.logarithmic,
+            likelihood=objective.setup.likelihood,
             spread=found.spread if found else None,
             **kept._asdict(),
         ),
@@ -117,8 +132,8 @@ def _rivals(objective: Objective, optima: Sequence[Outcome]) -> int:
     """How many others are within the 95% likelihood limit of the best."""
     if not optima:
         return 0
-    variance = 2 * optima[0].cost / max(objective.observations - len(objective.start), 1)
-    limit = optima[0].cost + 1.92 * variance + (1e-7 * objective.signal_norm) ** 2
+    theta, cost = optima[0][:2]
+    limit = cost + 1.92 * objective.variance(cost) + (1e-7 * objective.signal_norm(theta)) ** 2
     return sum(each.cost <= limit for each in optima[1:])
 
 
@@ -147,7 +162,7 @@ def _fitted(
         model.stepping,
         objective.setup.experiments[0],
     )
-    states = Param(objective.point(theta).initial_states, old.lower, old.upper, old.fixed)
+    states = changed(old, value=objective.point(theta).initial_states)
     timing = objective.map(_timing, theta) if verdict else [(0.0, first.dt)]
     if verdict is not None and verdict.passed and stepping.order:
         longest, tuning = max(longest for longest, _ in timing), verdict.tuning

@@ -43,6 +43,7 @@ def fit(
     priors: Mapping[str, Any] | None = None,
     noise: str = "auto",
     shooting: bool | int = False,
+    rescue: bool = True,
     max_iterations: int | None = None,
     tolerance: float = 1e-8,
     seed: Any = 0,
@@ -58,7 +59,9 @@ def fit(
     progress: bool | None = None,
     backend: str = "compiled",
 ) -> Result:
-    """Estimate a model's free parameters and initial states by least squares.
+    """Estimate a model's free parameters and initial states.
+
+    It minimises a sum of squares, or maximises the likelihood if the model has a `sigma`.
 
     Parameters
     ----------
@@ -78,8 +81,9 @@ def fit(
     validation : Data, or a list of them, optional
         Held-out data, on which the report scores a free run. A descent goes back to where that
         error was least if it has clearly risen since, and a black box chooses its size by it.
-    loss : {"linear", "huber", "soft_l1", "cauchy"}
-        All but the first give less say to outliers.
+    loss : {"linear", "huber", "soft_l1", "cauchy", "poisson"}
+        "huber", "soft_l1" and "cauchy" give less say to outliers. "poisson" is maximum likelihood
+        for counts.
     loss_scale : number, or one for each output, optional
         The weighted residual at which the loss bends. By default it follows the noise.
     weighting : {"relative", "absolute", "auto"}
@@ -93,6 +97,8 @@ def fit(
     shooting : bool or int
         Multiple shooting, for an unstable, chaotic or oscillating system. A number is the sample
         intervals in a segment.
+    rescue : bool
+        Whether a local fit that has plainly gone astray tries a limited number of other starts.
     max_iterations : int, optional
         By default 1,000 for Gauss-Newton, and else 5,000.
     tolerance : float
@@ -150,13 +156,15 @@ def fit(
         takers = tuple(name for name, each in METHODS.items() if option in each.takes)
         if method not in takers:
             raise ValueError(f"{option} is an option of the methods {takers}, not of {method!r}")
+    if rescue not in (True, False):
+        raise ValueError(f"rescue must be True or False, not {rescue!r}")
     if focus is not None:
         one_of(focus, "focus", kind.focuses)
     if shooting and executor is not None:
         raise ValueError("shooting runs on threads, and takes no executor")
     if relaxation is not None and rule is None:
         raise ValueError("relaxation is the step factor of a `rule`")
-    if loss_scale is not None and loss == "linear":
+    if loss_scale is not None and loss in ("linear", "poisson"):
         raise ValueError("loss_scale needs a robust `loss`")
     threads = thread_count(1 if threads is None and executor is not None else threads)
     settings = Settings(
@@ -183,6 +191,7 @@ def fit(
             _optional(real_number, relaxation, "relaxation", 1e-300),
         ),
         validation=None if validation is None else as_experiments(validation),
+        rescue=bool(rescue),
     )
     result, warnings = kind.fit(model, data, method, settings)
     for warning in warnings:

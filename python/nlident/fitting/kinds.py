@@ -40,9 +40,9 @@ def _fit(model: Model[Definition], data: object, method: str, settings: Settings
     definition = definition_of(model)
     experiments = experiments_or_remote(data, definition)
     if settings.validation is None:
-        return fit_parameters(model, experiments, method, settings)
+        return fit_parameters(model, experiments, method, settings, is_users=True)
     validation = validation_for(definition, experiments, settings.validation)
-    concluded = fit_parameters(model, experiments, method, settings, validation)
+    concluded = fit_parameters(model, experiments, method, settings, validation, is_users=True)
     return with_validation_score(concluded, validation.runs)
 
 

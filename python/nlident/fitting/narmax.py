@@ -99,6 +99,8 @@ def _check_options(settings: Settings) -> None:
         or settings.executor
     ):
         raise ValueError("a Narmax takes no priors, weighting, shooting or executor")
+    if criterion.loss == "poisson":
+        raise ValueError('a Narmax takes no loss="poisson"')
     if settings.focus != "simulation" and (
         criterion.loss != "linear" or criterion.noise == "correlated"
     ):

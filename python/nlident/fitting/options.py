@@ -37,3 +37,4 @@ class Settings(NamedTuple):
     search: SearchSettings
     compensation: CompensationSettings
     validation: list[Experiment] | None = None
+    rescue: bool = True

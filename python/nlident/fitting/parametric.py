@@ -17,9 +17,11 @@ from nlident.fitting.early_stopping import EarlyStopping, Validation
 from nlident.fitting.methods import METHODS
 from nlident.fitting.methods.method import Method
 from nlident.fitting.options import Settings
+from nlident.fitting.rescue.restarts import Rescue
 from nlident.fitting.run import Request, Run
 from nlident.fitting.sources import sources_for
 from nlident.models.model import Model
+from nlident.objectives.criteria.likelihood import posed
 from nlident.objectives.estimation import estimate
 from nlident.objectives.objective import Objective
 from nlident.result.result import Concluded
@@ -32,8 +34,12 @@ def fit_parameters(
     name: str,
     settings: Settings,
     validation: Validation | None = None,
+    is_users: bool = False,
 ) -> Concluded:
-    request = Request(inner_of(model), data, settings)
+    """`is_users`: whether the starts are the user's, and not those that a black box has found."""
+    definition, criterion = posed(inner_of(model), settings.criterion)
+    settings = settings._replace(criterion=criterion)
+    request = Request(definition, data, settings)
     if not request.unknowns:
         raise ModelError("there is nothing to estimate: every parameter and initial state is fixed")
     method = METHODS[name].chosen_for(request)
@@ -45,9 +51,10 @@ def fit_parameters(
     stopping = None
     if validation and not (method.has_many_starts or settings.shooting):
         stopping = run.monitor.stops_early = EarlyStopping(run.problem, validation)
+    rescue = Rescue(method, run)
     try:
         with contextlib.closing(run.monitor):
-            solve = functools.partial(method.solve, run)
+            solve = rescue.solve if is_users else functools.partial(method.solve, run)
             outcome, verdict = estimate(run.problem, solve, settings.criterion)
         if run.monitor.stopped and not (stopping and stopping.has_stopped):
             outcome = outcome._replace(success=False, message="stopped by the callback")
@@ -80,7 +87,7 @@ def _finished(
         kept = Kept(local.setup.experiments, None, refit)
     if whole is not run.problem:
         outcome = outcome._replace(theta=theta, cost=whole.value(theta))
-        outputs = whole.setup.split(whole.map(tasks.outputs, theta)[0])
+        outputs = whole.setup.split(whole.map(tasks.outputs, theta)[0][:, : whole.setup.means])
         kept = kept._replace(outputs=list(map(shaped_like, whole.setup.experiments, outputs)))
     account = _account(method, run, outcome, verdict)._replace(optima=method.optima)
     return conclude(model, whole, account, kept)
@@ -102,4 +109,6 @@ def _account(method: Method, run: Run, outcome: Outcome, verdict: Verdict | None
         verdict,
         run.monitor.history,
         method.facts,
+        notes=run.notes,
+        bad_start=run.bad_start,
     )

@@ -50,6 +50,9 @@ class Run:
         self.problem, self.settings = problem, settings
         self.monitor = Monitor(problem.params_at, settings.callback, settings.progress, many_starts)
         self.diverged = 0  # trial steps
+        self.notes: list[str] = []  # for the report
+        self.bad_start = ""  # a warning, if the start is to blame for the fit
+        self._earlier_iterations = 0  # from starts that were given up
         self._replicas, self._many_starts = replicas, many_starts
 
     def limits(
@@ -58,11 +61,18 @@ class Run:
         """Each of many starts has all the iterations. One start has what is left of them."""
         most = self.settings.max_iterations
         most = descent.most_iterations if most is None else most
-        left = most if self._many_starts else most - self.monitor.iterations
+        left = (
+            most if self._many_starts else most - self.monitor.iterations + self._earlier_iterations
+        )
         return Limits(
             0 if self.monitor.stopped else min(iterations or most, left),
             max(tolerance or 0.0, self.settings.tolerance),
         )
+
+    def start_anew(self) -> None:
+        """Gives another start all the iterations, unless the user has limited their total."""
+        if self.settings.max_iterations is None:
+            self._earlier_iterations = self.monitor.iterations
 
     def note_start(self, problem: Objective, start: Floats) -> None:
         if self.settings.max_evals:  # it may run out before the first step

@@ -9,7 +9,14 @@ from nlident._types import Floats
 from nlident.evaluation.initial_state import InitialState
 from nlident.evaluation.setup import Stepping
 from nlident.evaluation.step_control import MAX_SUBSTEPS
-from nlident.models.equations import Continuous, Discrete, Static, checked_function, dynamic
+from nlident.models.equations import (
+    Continuous,
+    Discrete,
+    Static,
+    checked_function,
+    dynamic,
+    with_noise,
+)
 from nlident.models.traced import Function, TracedModel
 from nlident.parameters import Parameters
 
@@ -26,6 +33,9 @@ class StaticModel(TracedModel):
         `p.name` or `p["name"]`. Returns the output, or a sequence of outputs.
     params : dict
         A start for each parameter: a number, an array or a `Param`.
+    sigma : function, optional
+        `sigma(y, p)` is each output's standard deviation, from the vector `y` of the model's
+        outputs. `fit` then maximises the likelihood.
 
     Examples
     --------
@@ -35,14 +45,15 @@ class StaticModel(TracedModel):
     array([1., 3., 5.])
     """
 
-    def __init__(self, f: Function, params: Mapping[str, Any]) -> None:
-        self._stand_for(
-            Static(
-                params=Parameters(params),
-                initial=InitialState.empty(),
-                f=checked_function(f, "f", "u", "p"),
-            )
+    def __init__(
+        self, f: Function, params: Mapping[str, Any], *, sigma: Function | None = None
+    ) -> None:
+        model = Static(
+            params=Parameters(params),
+            initial=InitialState.empty(),
+            f=checked_function(f, "f", "u", "p"),
         )
+        self._stand_for(with_noise(model, sigma))
 
 
 class _DynamicModel(TracedModel):
@@ -67,6 +78,8 @@ class DiscreteModel(_DynamicModel):
         experiment. A sequence of such sequences gives each experiment its own.
     output : function, optional
         `output(x, u, p, t)` is what is measured. By default, the whole state.
+    sigma : function, optional
+        As for `StaticModel`.
 
     Examples
     --------
@@ -77,9 +90,15 @@ class DiscreteModel(_DynamicModel):
     """
 
     def __init__(
-        self, f: Function, params: Mapping[str, Any], x0: Any, output: Function | None = None
+        self,
+        f: Function,
+        params: Mapping[str, Any],
+        x0: Any,
+        output: Function | None = None,
+        *,
+        sigma: Function | None = None,
     ) -> None:
-        self._stand_for(dynamic(Discrete, f, params, x0, output))
+        self._stand_for(with_noise(dynamic(Discrete, f, params, x0, output), sigma))
 
 
 class ODEModel(_DynamicModel):
@@ -87,7 +106,7 @@ class ODEModel(_DynamicModel):
 
     Parameters
     ----------
-    f, params, x0, output
+    f, params, x0, output, sigma
         As for `DiscreteModel`, but `f` returns the state's derivative.
     integrator : {"auto", "rk4", "rosenbrock", "euler"}
         "rosenbrock" is for stiff equations. "auto" is RK4 unless they prove to be stiff.
@@ -114,8 +133,9 @@ class ODEModel(_DynamicModel):
         substeps: int | None = None,
         *,
         inputs: str = "hold",
+        sigma: Function | None = None,
     ) -> None:
-        model = dynamic(Continuous, f, params, x0, output)
+        model = with_noise(dynamic(Continuous, f, params, x0, output), sigma)
         one_of(integrator, "integrator", INTEGRATORS)
         stepping = Stepping(integrator, automatic=True)
         if substeps is not None:

@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, TypeVar
 
 from nlident.compiler.integrators import integrated_system
@@ -16,6 +17,7 @@ from nlident.models.traced import Function, Traced
 from nlident.parameters import Parameters
 
 _Kind = TypeVar("_Kind", bound="Dynamic")
+_Traced = TypeVar("_Traced", bound=Traced)
 
 
 class Static(Traced):
@@ -24,7 +26,8 @@ class Static(Traced):
             return inputs.named(r.vector("u", inputs.count)), self._namespace(r)
 
         assert self.f is not None
-        return Trace(None, trace(self.f, arguments, "f(u, p)"))
+        output = trace(self.f, arguments, "f(u, p)")
+        return Trace(None, output, self._traced_sigma(output))
 
 
 class Dynamic(Traced):
@@ -45,7 +48,8 @@ class Dynamic(Traced):
             raise ModelError(
                 f"f returns {counted(len(step[1]), 'value')}, but x0 has {counted(states, 'state')}"
             )
-        return Trace(step, trace(self.output or (lambda x, *_: x), arguments, "output(x, u, p, t)"))
+        output = trace(self.output or (lambda x, *_: x), arguments, "output(x, u, p, t)")
+        return Trace(step, output, self._traced_sigma(output))
 
 
 class Discrete(Dynamic):
@@ -73,6 +77,12 @@ def dynamic(
         params=Parameters(params),
         f=checked_function(f, "f", *arguments),
         output=None if output is None else checked_function(output, "output", *arguments),
+    )
+
+
+def with_noise(model: _Traced, sigma: Function | None) -> _Traced:
+    return replace(
+        model, sigma=None if sigma is None else checked_function(sigma, "sigma", "y", "p")
     )
 
 

@@ -4,7 +4,7 @@ import functools
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,6 +24,7 @@ from nlident.parameters import Namespace, Parameters
 
 _REMEMBERED_RUNS = 4
 _MOST_BEND = 0.01
+_LOST_IN_ROUNDING = 1e-12  # a change of the outputs, relatively
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -77,7 +78,13 @@ class External(Definition):
         if len(counts) > 1:
             raise DataError(f"the experiments have different numbers of outputs: {sorted(counts)}")
         return Setup(
-            None, experiments, max(counts, default=1), self.params, self.initial, self.stepping
+            None,
+            experiments,
+            max(counts, default=1),
+            self.params,
+            self.initial,
+            self.stepping,
+            likelihood=self.likelihood,
         )
 
     def engine(self, setup: Setup, purpose: Purpose, threads: int) -> Engine:
@@ -122,6 +129,11 @@ class ExternalModel(Model[External]):
         )
 
 
+class _Here(NamedTuple):
+    outputs: Floats
+    slopes: Floats  # of the residuals by those
+
+
 class ExternalEngine(Engine):
     """Calls the simulator as seldom as it can, and never outside the bounds."""
 
@@ -160,7 +172,9 @@ class ExternalEngine(Engine):
                 for side in (1, -1)
             )
             self._run_ahead([each for each in moved if each is not None])
-        slopes |= {index: self._slope(values, index, residuals) for index in missing}
+        outputs = self.simulate(point)[0]
+        here = _Here(outputs, self.setup.slopes(outputs))
+        slopes |= {index: self._slope(values, index, here) for index in missing}
         return cost, np.column_stack([*(slopes[i] for i in columns.parameters), residuals.ravel()])
 
     def _run_ahead(self, sets: list[Floats]) -> None:
@@ -189,14 +203,23 @@ class ExternalEngine(Engine):
         moved[index] += step
         return moved if flat.lower[index] <= moved[index] <= flat.upper[index] else None
 
-    def _slope(self, parameters: Floats, index: int, here: Floats) -> Floats:
-        """Shortens the step while that makes the model clearly straighter over it, as it does for
-        a parameter with a large offset."""
+    def _slope(self, parameters: Floats, index: int, here: _Here) -> Floats:
+        """Suits the step to the parameter's effect: shorter while that makes the model clearly
+        straighter over it, as with a large offset, and longer if the effect is lost in rounding."""
         step, size = self._first_step(parameters, index)
         slope, bend = self._difference(parameters, index, here, step)
+        lower, upper = (each[index] for each in self.setup.params.flat[1:3])
+        usual = self._model.step * min(1.0, (upper - lower) / 4)
+        signal = np.linalg.norm(here.slopes[here.slopes != 0] * here.outputs[here.slopes != 0])
+        is_lost = np.linalg.norm(slope) * step * max(bend, 1) < _LOST_IN_ROUNDING * signal
+        if is_lost and usual > 100 * step:
+            longer, its_bend = self._difference(parameters, index, here, usual)
+            if longer.any() and its_bend <= _MOST_BEND:
+                return longer
         while bend > _MOST_BEND and step > 1e-10 * size:
             shorter, less = self._difference(parameters, index, here, step / 100)
-            if not (shorter.any() and (less < bend / 10 or bend > 1)):
+            # A step that leaps over a whole peak finds no slope, but a great bend.
+            if not ((shorter.any() or less > 1) and (less < bend / 10 or bend > 1)):
                 break
             slope, bend, step = shorter, less, step / 100
             if bend <= _MOST_BEND:
@@ -204,7 +227,7 @@ class ExternalEngine(Engine):
         return slope
 
     def _difference(
-        self, parameters: Floats, index: int, here: Floats, step: float
+        self, parameters: Floats, index: int, here: _Here, step: float
     ) -> tuple[Floats, float]:
         """A second-order slope, one-sided at a bound or beside a failure, and how much it changes
         over the step, relatively."""
@@ -212,12 +235,14 @@ class ExternalEngine(Engine):
         @functools.cache
         def slope_to(steps: int) -> Floats:
             if (moved := self._moved(parameters, index, steps * step)) is None:
-                return np.full(here.size, np.nan)
-            change = self.setup.residuals(self._outputs(moved)) - here
+                return np.full(here.outputs.size, np.nan)
+            with np.errstate(all="ignore"):
+                change = here.slopes * (self._outputs(moved) - here.outputs)
+            change[here.slopes == 0] = 0
             return change.ravel() / (moved[index] - parameters[index])
 
         for near, far in ((1, -1), (1, 2), (-1, -2)):
             if np.isfinite(a := slope_to(near)).all() and np.isfinite(b := slope_to(far)).all():
                 slope = (a + b) / 2 if far == -near else 2 * a - b
                 return slope, float(np.linalg.norm(a - b)) / (float(np.linalg.norm(slope)) + 1e-300)
-        return np.full(here.size, np.nan), 0.0
+        return np.full(here.outputs.size, np.nan), 0.0

@@ -108,7 +108,7 @@ class _Struct:
     lanes = 1
 
     def __init__(self, model: Native, inputs: int) -> None:
-        starts, lower, upper, is_free = model.params.flat
+        starts, lower, upper, is_free = model.params.flat[:4]
         states = abs(model.initial.param.value).max(axis=0)
         # A state that begins at 0 gets a step that suits anything from a millionth to thousands.
         typical = np.append(

@@ -47,12 +47,20 @@ class Runnable(Definition):
         experiments = list(map(self.matched, experiments))
         inputs = inputs_of(experiments[0]).shape[1]
         code, outputs = self.code(inputs)
+        setup = Setup(
+            code,
+            experiments,
+            outputs,
+            self.params,
+            self.initial,
+            self.stepping,
+            self.links,
+            likelihood=self.likelihood,
+        )
         for index, each in enumerate(experiments):
             name = "y" if len(experiments) == 1 else f"y of experiment {index}"
-            _check_outputs(each, outputs, name)
-        return Setup(
-            code, experiments, outputs, self.params, self.initial, self.stepping, self.links
-        )
+            _check_outputs(each, outputs if self.links else setup.means, name)
+        return setup
 
     def engine(self, setup: Setup, purpose: Purpose, threads: int) -> Engine:
         return CompiledEngine(setup, purpose, threads)

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from nlident._types import Floats
+from nlident._types import Flags, Floats
 from nlident.errors import (
     ConvergenceWarning,
     DataError,
@@ -18,7 +18,7 @@ from nlident.evaluation.definition import Definition
 from nlident.evaluation.initial_state import InitialState
 from nlident.evaluation.part import Backend, Part, Tuning
 from nlident.evaluation.setup import Point
-from nlident.experiments import Experiment, shaped_like
+from nlident.experiments import Experiment, columns, shaped_like, weights_of
 from nlident.objectives.criteria.least_squares import Criterion
 from nlident.objectives.estimation import estimate
 from nlident.objectives.objective import Objective
@@ -46,10 +46,20 @@ def free_runs(
         warn(verdict.warning)
     [outputs] = blind.map(tasks.outputs, verdict.tuning, point)
     if not np.isfinite(outputs).all():
-        [failure] = blind.map(tasks.first_failure, verdict.tuning, point, False)
-        warn(DivergenceWarning(f"the simulation did not stay finite: {failure}"))
+        needed = np.vstack([_needed(model.matched(each), outputs.shape[1]) for each in experiments])
+        [failure] = blind.map(tasks.first_failure, verdict.tuning, point, needed)
+        if failure:
+            warn(DivergenceWarning(f"the simulation did not stay finite: {failure}"))
     runs = map(model.labels.as_given, experiments, blind.setup.split(outputs))
     return list(map(shaped_like, experiments, runs))
+
+
+def _needed(data: Experiment, outputs: int) -> Flags:
+    """The outputs that are measured, or all if none is."""
+    weights = weights_of(data)
+    if weights is None or not weights.any():
+        return np.ones((len(data), outputs), dtype=bool)
+    return columns(weights) > 0
 
 
 def own_initial_states(model: Definition, experiments: int) -> Floats:
@@ -76,10 +86,11 @@ def _warmed_up(
         lower, upper = given.lower[row], given.upper[row]
         is_known = lower == upper
         bounds = np.where(is_known, -np.inf, lower), np.where(is_known, np.inf, upper)
-        own = replace(model, params=held, initial=InitialState(Param(given.value[row], *bounds)))
+        first = Param(given.value[row], *bounds, log=given.log[row])
+        own = replace(model, params=held, initial=InitialState(first))
         head = Objective(Part(own, [first_samples(data, warmup)], backend))
         state, rank = _fit_state(head)
-        states.append(state)
+        states.append(head.unknowns.natural(state))
         if rank < len(state):
             # A state that the output never shows does no harm, so it is the later samples that say.
             later = data[: 20 * (warmup + len(state))]

@@ -8,10 +8,12 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from nlident import _core
+from nlident.compiler.graph import Graph
 from nlident.compiler.program import Program, program_for
-from nlident.compiler.system import System, Trace, discrete_system, with_links
+from nlident.compiler.system import Expressions, System, Trace, discrete_system, with_links
 from nlident.compiler.tracing.named_inputs import Inputs
 from nlident.compiler.tracing.symbols import Recording
+from nlident.compiler.tracing.trace import trace
 from nlident.embedding.plant import Plant
 from nlident.errors import DataError, FitWarning, ModelError, counted
 from nlident.evaluation.setup import Code, Setup
@@ -31,20 +33,25 @@ Function = Callable[..., Any]
 class Traced(Runnable):
     f: Function | None = None  # None once it has been pickled or saved
     output: Function | None = None
+    sigma: Function | None = None
     # By the number of inputs. All are shared with this model's copies.
     traces: dict[int, Trace] = field(default_factory=dict)
     by_name: dict[int, InputsByName] = field(default_factory=dict)  # if a trace read any so
-    programs: dict[tuple[int, str, int], Program] = field(default_factory=dict)
+    programs: dict[tuple[int, str, int, bool], Program] = field(default_factory=dict)
 
     def __getstate__(self) -> dict[str, object]:
         """Machine code belongs to one process, and functions may not travel at all."""
         if not self.traces:
             try:
-                pickle.dumps((self.f, self.output))
+                pickle.dumps((self.f, self.output, self.sigma))
                 return {**self.__dict__, "programs": {}}
             except (pickle.PicklingError, AttributeError, TypeError):
                 return self.with_some_trace().__getstate__()
-        return {**self.__dict__, "programs": {}, "f": None, "output": None}
+        return {**self.__dict__, "programs": {}, "f": None, "output": None, "sigma": None}
+
+    @property
+    def has_sigma(self) -> bool:
+        return self.sigma is not None or any(each.sigma for each in self.traces.values())
 
     @abstractmethod
     def _record(self, inputs: Inputs) -> Trace:
@@ -53,8 +60,25 @@ class Traced(Runnable):
     def _namespace(self, recording: Recording) -> Namespace:
         return Namespace(self.params.by_name(recording.vector("p", self.params.size)))
 
+    def _traced_sigma(self, output: Expressions) -> Expressions | None:
+        if self.sigma is None:
+            return None
+        count = len(output[1])
+        own, roots = trace(
+            self.sigma, lambda r: (r.vector("x", count), self._namespace(r)), "sigma(y, p)"
+        )
+        if len(roots) not in (1, count):
+            raise ModelError(
+                f"sigma returns {counted(len(roots), 'value')}, "
+                f"but the model has {counted(count, 'output')}"
+            )
+        graph = Graph()
+        means = {("x", index): mean for index, mean in enumerate(graph.insert(*output))}
+        deviations = graph.insert(own, roots, means)
+        return graph, deviations if len(roots) == count else deviations * count
+
     def _system(self, trace: Trace, inputs: int) -> System:
-        return discrete_system(*trace, self.params.size)
+        return discrete_system(trace.f, trace.output, self.params.size)
 
     def matched(self, data: Experiment) -> Experiment:
         if not self.by_name:
@@ -132,9 +156,11 @@ class Traced(Runnable):
         return self.trace(inputs)
 
     def _program(self, inputs: int) -> Program:
-        key = inputs, self.stepping.integrator, self.links
+        shows_sigma = self.likelihood == "normal"
+        key = inputs, self.stepping.integrator, self.links, shows_sigma
         if key not in self.programs:
-            system = self._system(self.trace(inputs), inputs)
+            traced = self.trace(inputs)
+            system = self._system(traced.with_sigma_as_outputs() if shows_sigma else traced, inputs)
             linked = with_links(system) if self.links else system
             self.programs[key] = program_for(linked, _core.vector_width())
         return self.programs[key]

@@ -18,6 +18,7 @@ from nlident.solvers.problem import Products
 MAX_BLOCK = 500
 _LARGEST_FOUND_BLOCK = 32
 _TOLERANCE = 1e-24  # of a subproblem
+_MOST_LOG_STEP = 3.0  # downward
 
 
 def found_blocks(objective: Objective) -> list[Indices]:
@@ -82,16 +83,18 @@ class Decomposition:
     def products(self, theta: Floats, directions: Floats, with_grams: bool) -> Products:
         objective, count = self._objective, len(self._order)
         spread = np.zeros((len(directions), self._width))
-        spread[:, self._places] = directions
+        slopes, layout = objective.unknowns.slopes(theta), self.layout
+        spread[:, self._places] = directions * slopes
         parts = objective.map(_products, theta, self._columns, self._sizes, spread, with_grams)
-        images = _gathered([part[1] for part in parts], count)[:, self._places]
+        images = _gathered([part[1] for part in parts], count)[:, self._places] * slopes
         grams = _gathered([part[2] for part in parts], self._area)
-        grams = grams[self._entries] if with_grams else grams
+        if with_grams:
+            grams = grams[self._entries] * slopes[layout.rows] * slopes[layout.columns]
         if priors := objective.priors:
-            curvature = (objective.tuning.prior_weight * priors.precision) ** 2
-            images += curvature * np.vstack([directions, theta - priors.means])
+            roots, residuals = priors.linearised(theta, objective.tuning.prior_weight)
+            images += roots * np.vstack([directions * roots, residuals])
             if with_grams:
-                grams += (self.layout.rows == self.layout.columns) * curvature[self.layout.rows]
+                grams += (layout.rows == layout.columns) * roots[layout.rows] ** 2
         return Products(images[:-1], images[-1], grams)
 
     def subproblems(
@@ -103,18 +106,28 @@ class Decomposition:
         step = np.zeros(len(theta))
         if len(order) < len(theta):
             step = -layout.times(layout.inverse(hessians), at.gradient)
-        if len(order):
-            given = Subproblems(
-                self._blocks,
-                objective.lower[order],
-                objective.upper[order],
-                at.gradient[order],
-                at.grams[: self._area] if weighted else None,
-                iterations,
-                _TOLERANCE,
-            )
-            parts = objective.map(_subproblems, theta, given)
-            step[order], hessians[: self._area] = map(np.concatenate, zip(*parts, strict=True))
+        if not len(order):
+            return step, hessians
+        # The kernel works in each parameter's own units.
+        unknowns, area = objective.unknowns, self._area
+        here, slopes = unknowns.natural(theta), unknowns.slopes(theta)
+        squares = (slopes[layout.rows] * slopes[layout.columns])[:area]
+        lowest = np.where(unknowns.logarithmic, theta - _MOST_LOG_STEP, -np.inf)
+        lower = unknowns.natural(np.maximum(objective.lower, lowest))
+        given = Subproblems(
+            self._blocks,
+            lower[order],
+            unknowns.natural(objective.upper)[order],
+            (at.gradient / slopes)[order],
+            at.grams[:area] / squares if weighted else None,
+            iterations,
+            _TOLERANCE,
+        )
+        parts = objective.map(_subproblems, theta, given)
+        moves, own_hessians = map(np.concatenate, zip(*parts, strict=True))
+        is_log = unknowns.logarithmic[order]
+        step[order] = np.log1p(moves / np.where(is_log, here[order], 1.0), out=moves, where=is_log)
+        hessians[:area] = own_hessians * squares
         return step, hessians
 
 

@@ -30,7 +30,7 @@ def estimate(
         except NotFiniteError:
             raise objective.explain_failure(theta) from None
         theta, used = outcome.theta, objective.tuning
-        noise = math.sqrt(2 * outcome.cost / max(objective.observations - objective.degrees, 1))
+        noise = math.sqrt(objective.variance(outcome.cost))
         verdict = step_control.for_solution(source, used, objective.point(theta), noise)
         if verdict.tuning == used and _is_suspect(objective, outcome):
             point, columns = objective.point(theta), objective.unknowns.columns
@@ -53,8 +53,10 @@ def estimate(
 def _sensitivity(objective: Objective, outcome: Outcome) -> float:
     if outcome.factor is None or not objective.setup.initial.size:
         return 0.0
-    size = max(objective.signal_norm, math.sqrt(2 * outcome.cost), 1e-300)
-    return float(np.max(column_norms(outcome.factor) * abs(outcome.theta))) / size
+    theta, residual_norm = outcome.theta, math.sqrt(objective.squares(outcome.cost))
+    size = max(objective.signal_norm(theta), residual_norm, 1e-300)
+    sizes = np.where(objective.logarithmic, 1.0, abs(theta))
+    return float(np.max(column_norms(outcome.factor) * sizes)) / size
 
 
 def _is_suspect(objective: Objective, outcome: Outcome) -> bool:

@@ -9,13 +9,20 @@ from nlident.evaluation.definition import Definition
 from nlident.evaluation.part import Backend, Part
 from nlident.experiments import Experiment
 from nlident.objectives import objective
+from nlident.objectives.criteria.least_squares import Criterion
+from nlident.objectives.criteria.likelihood import posed
 
 
 class Objective(Face[objective.Objective]):
     """Half the sum of squared residuals, as a function of the vector `theta` of unknowns.
 
     `theta` holds the free parameters in the order given, then each experiment's free initial
-    states. Where the model is not finite, the cost is infinite and its derivatives are NaN.
+    states, with the natural logarithm of any that has `log=True`. Where the model is not finite,
+    the cost is infinite and its derivatives are NaN.
+
+    For a model with `sigma`, the cost is the negative log-likelihood. Each sample then has further
+    residuals for its standard deviations, such that J'r is the gradient and J'J the Fisher
+    information; their squares do not add up to the cost.
 
     Attributes
     ----------
@@ -58,7 +65,7 @@ class Objective(Face[objective.Objective]):
 
 
 def objective_on(model: Definition, experiments: list[Experiment], backend: Backend) -> Objective:
-    inner = objective.Objective(Part(model, experiments, backend))
+    inner = objective.Objective(Part(posed(model, Criterion())[0], experiments, backend))
     for doubt in model.doubts(inner.setup):
         warn(doubt)
     return face_on(Objective, inner.with_accurate_steps())

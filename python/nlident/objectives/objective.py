@@ -1,4 +1,4 @@
-"""The least-squares problem of a model on its data."""
+"""The cost of a model on its data: half a sum of squares, or a negative log-likelihood."""
 
 import copy
 import math
@@ -13,6 +13,7 @@ from nlident._types import Floats, Indices
 from nlident.errors import ModelError, warn
 from nlident.evaluation import step_control, tasks
 from nlident.evaluation.engine import Factor, NoiseModel, spread
+from nlident.evaluation.loss import Loss
 from nlident.evaluation.part import Answer, Part, Source, Tuning
 from nlident.evaluation.setup import Point
 from nlident.objectives.priors import GivenPriors, Priors
@@ -41,26 +42,33 @@ class Objective:
         self.tuning = Tuning(setup.stepping.substeps)
         self.priors = None if priors is None else Priors(priors, own)
         self.start, self.lower, self.upper = (
-            frozen(each[own.free]) for each in (own.values, own.lower, own.upper)
+            frozen(each) for each in (own.theta_of(own.values[own.free]), *own.bounds)
         )
+        self.logarithmic = own.logarithmic
+        self.is_likelihood = bool(setup.likelihood)
         self.totals = tasks.Totals(*np.sum(self.map(tasks.totals, self.start), axis=0))
         self.observations = int(self.totals.counts.sum())
         self.degrees = len(self.start)  # of freedom that a fit uses up
+        self._constant = float(self.totals.constants.sum()) if self.is_likelihood else 0.0
 
     @cached_property
     def names(self) -> list[str]:
         return [self.unknowns.labels[index] for index in self.unknowns.free]
 
+    @property
+    def precision(self) -> float:
+        return self.setup.precision
+
     def value(self, theta: Floats) -> float:
-        cost = sum(self.map(tasks.cost, theta)) + self.prior_cost(theta)
+        cost = sum(self.map(tasks.cost, theta)) + self._constant + self.prior_cost(theta)
         return cost if math.isfinite(cost) else math.inf
 
     def value_and_grad(self, theta: Floats) -> tuple[float, Floats]:
         cost, gradient = self._pullback(theta, None)
         if self.priors:
-            weight = self.tuning.prior_weight
-            gradient += weight * self.priors.precision * self.priors.residuals(theta, weight)
-        return cost + self.prior_cost(theta), gradient
+            slopes, residuals = self.priors.linearised(theta, self.tuning.prior_weight)
+            gradient += slopes * residuals
+        return cost + self._constant + self.prior_cost(theta), gradient
 
     def residuals(self, theta: Floats) -> Floats:
         return _joined(self.map(tasks.residuals, theta))
@@ -73,7 +81,8 @@ class Objective:
                 "use value_and_grad, or fit, which never holds it"
             )
         rows = _joined([rows for _, rows in self.map(tasks.jacobian, theta, self.unknowns.columns)])
-        return spread(rows, heights, self.unknowns.wanted)[self.setup.weights.ravel() > 0, :-1]
+        rows = spread(rows, heights, self.unknowns.wanted)[self.setup.has_residual.ravel(), :-1]
+        return self._by_theta(rows, theta)
 
     def point(self, theta: Floats) -> Point:
         return self.unknowns.point(theta)
@@ -111,6 +120,14 @@ class Objective:
         other.tuning = self.tuning._replace(**changes)
         return other
 
+    def for_errors(self: _Self) -> _Self:
+        """With the Jacobian that standard errors rest on; itself, if that is its own."""
+        if self.tuning.loss == Loss() and (self.priors is None or self.priors.are_normal):
+            return self
+        other = self.retuned(loss=Loss())
+        other.priors = self.priors and self.priors.expected()
+        return other
+
     def with_accurate_steps(self) -> "Objective":
         """Holds the steps that a simulation from the start needs."""
         verdict = step_control.for_simulation(self.source, self.tuning, self.point(self.start))
@@ -126,22 +143,30 @@ class Objective:
     def prior_cost(self, theta: Floats) -> float:
         if self.priors is None:
             return 0.0
-        residuals = self.priors.residuals(theta, self.tuning.prior_weight)
-        return float(residuals @ residuals) / 2
+        return float(self.priors.cost(theta, self.tuning.prior_weight))
 
     def factor(self, theta: Floats, residuals_at: Floats | None = None) -> Floats:
         """A small matrix M with M'M = [J r]'[J r]. The residuals may be another point's."""
         other = None if residuals_at is None else self.point(residuals_at)
         factor = self._stacked(self.map(tasks.factor, theta, self.unknowns.columns, other))
+        factor = self._by_theta(factor, theta)
         if self.priors is None:
             return factor
         at = theta if residuals_at is None else residuals_at
-        return np.vstack([factor, self.priors.rows(at, self.tuning.prior_weight)])
+        return np.vstack([factor, self.priors.rows(theta, at, self.tuning.prior_weight)])
 
-    def coloured_factor(self, theta: Floats, noise: NoiseModel) -> Floats:
+    def coloured_factor(
+        self, theta: Floats, noise: NoiseModel, levels: tasks.Levels | None = None
+    ) -> Floats:
         """A small matrix M with M'M the covariance of J'e, for such noise e in the data."""
-        parts = self.map(tasks.coloured_factor, theta, self.unknowns.columns, noise)
-        return self._stacked(parts)[:, :-1]
+        parts = self.map(tasks.coloured_factor, theta, self.unknowns.columns, noise, levels)
+        return self._by_theta(self._stacked(parts)[:, :-1], theta)
+
+    def _by_theta(self, derivatives: Floats, theta: Floats) -> Floats:
+        """Changes in place the derivatives by unknowns in their own units, along the last axis."""
+        if self.unknowns.has_logs:
+            derivatives[..., : len(theta)] *= self.unknowns.slopes(theta)
+        return derivatives
 
     def _stacked(self, parts: Sequence[Factor]) -> Floats:
         shared, wanted = _joined([part[2] for part in parts]), self.unknowns.wanted
@@ -158,14 +183,14 @@ class Objective:
         for more, own in others:
             values[:size] += own[:size]
             cost, values = cost + more, np.append(values, own[size:])
-        return cost, values[self.unknowns.free]
+        return cost, self._by_theta(values[self.unknowns.free], theta)
 
     def probe(self, theta: Floats, seed: int) -> Floats:
         """J'z for a z of independent random values with variance 1."""
         probe = self._pullback(theta, seed)[1]
         if self.priors:
             random = np.random.default_rng(seed).standard_normal(len(theta))
-            probe += self.tuning.prior_weight * self.priors.precision * random
+            probe += self.priors.linearised(theta, self.tuning.prior_weight)[0] * random
         return probe
 
     def batch(self, theta: Floats, varied: Indices) -> Batch:
@@ -181,26 +206,45 @@ class Objective:
             whole[:, varied] = points
             if compiled:
                 self.setup.budget.spend(len(points))
-                values = compiled.function.evaluate(points)
+                values = compiled.function.evaluate(self.unknowns.natural(whole)[:, varied])
             else:
                 values = np.sum(self.map(tasks.costs, theta, list(map(self.point, whole))), axis=0)
-            return values + list(map(self.prior_cost, whole))
+            priors = self.priors.cost(whole, self.tuning.prior_weight) if self.priors else 0.0
+            return values + self._constant + priors
 
-        return compiled if compiled and not self.priors else costs
+        is_whole = not (self.priors or self.unknowns.has_logs or self.is_likelihood)
+        return compiled if compiled and is_whole else costs
 
-    @property
-    def signal_norm(self) -> float:
-        return math.sqrt(np.sum(self.totals.squares * np.square(self.tuning.weights or 1.0)))
+    def squares(self, cost: float) -> float:
+        """The sum of squared residuals at such a cost. A likelihood states their variance as 1."""
+        return float(self.observations) if self.is_likelihood else 2 * cost
+
+    def variance(self, cost: float) -> float:
+        """Of a residual, if it is only noise."""
+        freedom = max(self.observations - self.degrees, 1)
+        return 1.0 if self.is_likelihood else 2 * cost / freedom
+
+    def signal_norm(self, theta: Floats) -> float:
+        """Of the weighted measurements."""
+        if self.is_likelihood:
+            return math.sqrt(sum(self.map(tasks.signal_squares, theta)))
+        return math.sqrt((self.totals.squares * np.square(self.tuning.weights or 1.0)).sum())
+
+    def is_exact(self, theta: Floats, squares: float) -> bool:
+        """Whether residuals with this sum of squares are only the error of their computation."""
+        return squares <= (min(1e-11 + 100 * self.precision, 1e-5) * self.signal_norm(theta)) ** 2
 
     def explain_failure(self, theta: Floats) -> ModelError:
         """Why the cost or its derivatives are not finite at the start."""
-        if failure := next(filter(None, self.map(tasks.first_failure, theta, True)), None):
+        if failure := next(filter(None, self.map(tasks.first_failure, theta, None)), None):
             cure = "Check the starts, and guard any sqrt, log, power or division"
             if self.setup.stepping.integrator in ("euler", "rk4"):
                 cure += f"; or the ODE may be too stiff for substeps={self.tuning.substeps}"
             if self.setup.initial.size and self.setup.system and not self.setup.links:
                 cure += ". An unstable system needs shooting=True"
             return ModelError(f"the model is not finite at the start: {failure}. {cure}")
+        if failure := next(filter(None, self.map(tasks.first_impossible, theta)), None):
+            return ModelError(f"the likelihood is 0 at the start: {failure}")
         if not math.isfinite(self.value(theta)):
             return ModelError("the cost overflows at the start; choose starts nearer to the data")
         names = [self.names[i] for i in self.without_derivative(theta)[:5]]

@@ -31,7 +31,9 @@ def segmented(setup: Setup, system: System, initial: Floats, length: int | None)
     if setup.samples // length > MAX_SEGMENTS:
         raise DataError(f"shooting={length} makes over {MAX_SEGMENTS:,} segments; use longer ones")
     nodes = [system.graph.nodes[root] for root in system.output]
-    shown_by = {node.value: index for index, node in enumerate(nodes) if node.op == "x"}
+    shown_by = {
+        node.value: index for index, node in enumerate(nodes[: setup.means]) if node.op == "x"
+    }
     pieces, is_first, states = [], [], []
     for data, x0, y, weights in zip(
         setup.experiments,
@@ -45,6 +47,7 @@ def segmented(setup: Setup, system: System, initial: Floats, length: int | None)
         for state, output in shown_by.items():
             if len(known := np.flatnonzero(weights[:, output])):
                 guess[1:, state] = np.interp(starts[1:], known, y[known, output])
+        data = data.changed(y=setup.widened(data.y, np.nan), weights=setup.widened(data.weights, 0))
         pieces += [_linked(data[a : a + length + 1], len(x0), a == starts[-1]) for a in starts]
         is_first += (starts == 0).tolist()
         states.append(guess)
@@ -57,5 +60,7 @@ def _linked(data: Experiment, states: int, is_last: bool) -> Experiment:
     y, weights = (np.hstack([columns(np.asarray(a)), gaps]) for a in (data.y, weights_of(data)))
     if not is_last:
         weights[-1, :-states], weights[-1, -states:] = 0, 1
-    names = data.output_names and data.output_names + ("gap",) * states
+    names = data.output_names and data.output_names + ("gap",) * (
+        y.shape[1] - len(data.output_names)
+    )
     return data.changed(y=y, weights=weights, output_names=names)

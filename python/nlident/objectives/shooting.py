@@ -48,12 +48,16 @@ class Shooting(Objective):
             part.model, links=self._size, initial=InitialState(Param(np.zeros((1, 2 * self._size))))
         )
         source = Part(linked, segments.data, part.backend, setup.budget)
-        lower, upper, fixed = (np.full(segments.states.shape, a) for a in (-np.inf, np.inf, False))
+        defaults = -np.inf, np.inf, False, False
+        lower, upper, fixed, log = (np.full(segments.states.shape, a) for a in defaults)
         first = segments.is_first
         lower[first], upper[first], fixed[first] = given.lower, given.upper, given.fixed
+        log[first] = given.log
         self._columns = Columns(range(2 * self._size), whole.unknowns.columns.parameters)
         super().__init__(
-            source, priors, Unknowns(setup.params, Param(segments.states, lower, upper, fixed))
+            source,
+            priors,
+            Unknowns(setup.params, Param(segments.states, lower, upper, fixed, log=log)),
         )
         self.degrees = whole.degrees
         self.given_priors = priors
@@ -66,22 +70,26 @@ class Shooting(Objective):
         parameters, states, _ = super().point(theta)
         return Point(parameters, np.hstack([states, np.roll(states, -1, axis=0)]))
 
-    @property
-    def signal_norm(self) -> float:
-        return max(super().signal_norm, self._gap_size)
+    def signal_norm(self, theta: Floats) -> float:
+        return max(super().signal_norm(theta), self._gap_size)
 
     def without_derivative(self, theta: Floats) -> Indices:
         chain = self.chain(theta)
         return np.flatnonzero(~np.isfinite(chain.norms()[chain.places]))
 
     def chain(self, theta: Floats, residuals_at: Floats | None = None) -> Chain:
-        at = theta if residuals_at is None else residuals_at
-        [(_, own, shared)] = self.map(
-            tasks.factor, theta, self._columns, None if at is theta else self.point(at)
-        )
+        chain = self.natural_chain(theta, theta if residuals_at is None else residuals_at)
+        return chain.scaled(self.unknowns.slopes(theta)) if self.unknowns.has_logs else chain
+
+    def natural_chain(self, theta: Floats, residuals_at: Floats) -> Chain:
+        """By the unknowns in their own units."""
+        other = None if residuals_at is theta else self.point(residuals_at)
+        [(_, own, shared)] = self.map(tasks.factor, theta, self._columns, other)
         count, free = len(self._columns.parameters), self.unknowns.free
         if self.priors:
-            shared = np.vstack([shared, self.priors.rows(at, self.tuning.prior_weight, count)])
+            rows = self.priors.rows(theta, residuals_at, self.tuning.prior_weight, count)
+            rows[:, :-1] /= self.unknowns.slopes(theta)[:count]
+            shared = np.vstack([shared, rows])
         places = np.append(np.arange(count), free[count:] - self.setup.params.size + count)
         return Chain(own.reshape(-1, 2 * self._size, own.shape[1]), shared, places)
 
@@ -99,8 +107,9 @@ class Shooting(Objective):
             self._weigh_gaps(theta, tightness * units)
             outcome = descent(self, theta, *(_ROUGHLY if tightness < _JOINED_FROM else ()))
             theta, [gaps] = outcome.theta, self.map(_gap_cost, outcome.theta)
-            allowed = _NEGLIGIBLE_GAPS * outcome.cost / self.observations
-            if tightness >= _JOINED_FROM and gaps <= allowed + (1e-13 * self.signal_norm) ** 2:
+            allowed = _NEGLIGIBLE_GAPS * self.squares(outcome.cost) / 2 / self.observations
+            rounding = (1e-13 + self.precision) * self.signal_norm(theta)
+            if tightness >= _JOINED_FROM and gaps <= allowed + rounding**2:
                 return outcome
         message = "the segments do not join into one trajectory; try longer segments"
         cause = "" if outcome.success else f"{outcome.message}; "
@@ -112,7 +121,7 @@ class Shooting(Objective):
     def as_given(self, theta: Floats) -> tuple[Objective, Floats]:
         parameters, states, _ = self.unknowns.point(theta)
         values = np.append(parameters, states[self._segments.is_first])
-        return self._whole, values[self._whole.unknowns.free]
+        return self._whole, self._whole.unknowns.theta_of(values[self._whole.unknowns.free])
 
     def uncut(self, theta: Floats) -> tuple[Objective, Floats]:
         """Linearised about the joined trajectory, which a simulation from its
@@ -131,15 +140,15 @@ class Shooting(Objective):
         is_finite = np.array([np.isfinite(part[-1]).all() for part in self.setup.split(outputs)])
         first = np.flatnonzero(self._segments.is_first)[np.cumsum(self._segments.is_first) - 1]
         states = np.where(is_finite[:, None], point.initial_states, point.initial_states[first])
-        return np.append(point.parameters, states)[self.unknowns.free]
+        return self.unknowns.theta_of(np.append(point.parameters, states)[self.unknowns.free])
 
     def _gap_units(self, theta: Floats) -> Floats:
         size = self._size
-        own = self.retuned(links=(0.0,) * size).chain(theta).own
+        own = self.retuned(links=(0.0,) * size).natural_chain(theta, theta).own
         units = np.sqrt(np.mean(np.sum(own[:, :, :size] ** 2, axis=1), axis=0))
         # A state that no segment shows by itself is weighed by its size.
         sizes = abs(self.unknowns.point(theta).initial_states).max(axis=0)
-        unseen = super().signal_norm / math.sqrt(len(own)) / np.where(sizes, sizes, 1.0)
+        unseen = super().signal_norm(theta) / math.sqrt(len(own)) / np.where(sizes, sizes, 1.0)
         return np.where((units > 0) & (units < np.inf), units, np.where(unseen, unseen, 1.0))
 
     def _weigh_gaps(self, theta: Floats, weights: Floats) -> None:
@@ -148,12 +157,14 @@ class Shooting(Objective):
 
     def _trajectory(self, theta: Floats) -> tuple[Floats, Floats]:
         """The outputs, and their derivatives by the experiment's first state and the parameters."""
-        size, count, chain = self._size, len(self._columns.parameters), self.chain(theta)
+        size, count = self._size, len(self._columns.parameters)
+        chain = self.natural_chain(theta, theta)
         norms = chain.norms()
         transitions = _core.solve_chain(*chain[:2], LEAST_DAMPING * np.where(norms, norms, 1.0))[2]
         [outputs] = self.map(tasks.outputs, theta)
         plain = self.retuned(weights=(), links=(), loss=Tuning().loss)
-        [(_, rows)], weights = plain.map(tasks.jacobian, theta, self._columns), self.setup.weights
+        [(_, rows)] = plain.map(tasks.jacobian, theta, self._columns)
+        weights = self.setup.slopes(outputs)
         rows = rows.reshape(*weights.shape, -1) / np.where(weights, weights, np.inf)[:, :, None]
         is_first, edges = self._segments.is_first, np.cumsum(self.setup.lengths)
         slopes = np.concatenate([rows[:, :-size, :size], rows[:, :-size, 2 * size : -1]], axis=2)

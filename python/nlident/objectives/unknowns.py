@@ -10,16 +10,21 @@ from nlident._types import Floats, Indices
 from nlident.errors import ModelError
 from nlident.evaluation.engine import Columns
 from nlident.evaluation.setup import Point
-from nlident.parameters import Param, Parameters, element_labels, flat, unknown_name
+from nlident.parameters import LEAST_POSITIVE, Param, Parameters, element_labels, flat, unknown_name
 
 
 class Unknowns:
-    """`theta` holds the free parameters, then the free ones of each row of `initial`."""
+    """`theta` holds the free parameters, then the free ones of each row of `initial`.
+
+    Those that are `logarithmic` are there as their logarithms.
+    """
 
     def __init__(self, params: Parameters, initial: Param) -> None:
         self.params, self.initial = params, initial
-        self.values, self.lower, self.upper, is_free = flat([*params.values(), initial])
+        self.values, self.lower, self.upper, is_free, is_log = flat([*params.values(), initial])
         self.free = np.flatnonzero(is_free)
+        self.logarithmic = is_log[self.free]
+        self.has_logs = bool(self.logarithmic.any())
         free_states = is_free[params.size :].reshape(initial.value.shape)
         self.columns = Columns(
             np.flatnonzero(free_states.any(axis=0)).tolist(),
@@ -41,8 +46,33 @@ class Unknowns:
                 f"not of shape {np.shape(theta)} and type {np.asarray(theta).dtype}"
             )
         values: Floats = self.values.copy()
-        values[self.free] = theta
+        values[self.free] = self.natural(theta)
         return values
+
+    def natural(self, theta: Floats) -> Floats:
+        """The unknowns in their own units, for a vector or each row of a matrix."""
+        if not self.has_logs:
+            return theta
+        lower, upper = self.lower[self.free], np.minimum(self.upper[self.free], 1 / LEAST_POSITIVE)
+        low, high = self.bounds
+        with np.errstate(over="ignore"):
+            values = np.minimum(np.maximum(np.exp(theta), lower), upper)
+        values = np.where(theta <= low, lower, np.where(theta >= high, upper, values))
+        return np.where(self.logarithmic, values, theta)
+
+    def theta_of(self, natural: Floats) -> Floats:
+        return np.log(natural, out=natural.copy(), where=self.logarithmic)
+
+    def slopes(self, theta: Floats) -> Floats:
+        """The derivatives of `natural`."""
+        return np.where(self.logarithmic, self.natural(theta), 1.0)
+
+    @cached_property
+    def bounds(self) -> tuple[Floats, Floats]:
+        """Of theta."""
+        lower, upper = self.lower[self.free], self.upper[self.free]
+        is_open = self.logarithmic & (lower <= LEAST_POSITIVE)
+        return np.where(is_open, -np.inf, self.theta_of(lower)), self.theta_of(upper)
 
     def point(self, theta: Floats) -> Point:
         values, size = self.everything(theta), self.params.size

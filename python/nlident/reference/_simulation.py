@@ -40,10 +40,18 @@ def _functions(model: Traced, inputs: int, parameters: Floats) -> tuple[_Functio
             evaluate(*(graph or (Graph(), [])), {"x": x, "u": u, "p": parameters, "t": [t]})
         )
 
-    f, output = (
-        map(called, (model.f, model.output)) if model.f else map(interpreted, model.trace(inputs))
-    )
-    return f, output
+    if model.f:
+        f, output = called(model.f), called(model.output)
+    else:
+        f, output = interpreted(model.trace(inputs).f), interpreted(model.trace(inputs).output)
+
+    def with_sigma(x: Floats, u: Floats, t: float) -> Floats:
+        y = output(x, u, t)
+        if model.sigma is None:
+            return np.append(y, interpreted(model.trace(inputs).sigma)(x, u, t))
+        return np.append(y, np.broadcast_to(_vector(model.sigma(y.copy(), p)), y.shape))
+
+    return f, with_sigma if model.likelihood == "normal" else output
 
 
 def _euler(f: Callable[[Floats, float], Floats], x: Floats, h: float) -> Floats:

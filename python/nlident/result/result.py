@@ -9,9 +9,9 @@ import numpy as np
 
 from nlident._checks import one_of, real_number, whole_number
 from nlident._faces import Face, inner_of
-from nlident._types import Floats
+from nlident._types import Flags, Floats
 from nlident.analysis import plots
-from nlident.analysis.bands import Band, bands
+from nlident.analysis.bands import Band, Scatter, bands
 from nlident.analysis.profile import Profile, Refit, profile
 from nlident.analysis.uncertainty import Spread
 from nlident.data import Data, as_experiments, one_or_each
@@ -53,6 +53,8 @@ class Findings:
     summary: report.Summary
     estimates: Floats  # in the order of `names`
     spread: Spread | None
+    logarithmic: Flags | bool = False  # by estimate
+    likelihood: str = ""
     experiments: list[Experiment] | None = None
     outputs: list[Floats] | None = None  # on those, if a simulation might not repeat them
     refit: Refit | None = None
@@ -77,7 +79,11 @@ class Result(Face[Findings]):
     undetermined : list of str
         The unknowns that the data do not determine.
     cost : float
-        Half the sum of squared weighted residuals, with any robust loss and priors.
+        Half the sum of squared weighted residuals, with any robust loss, or else the negative
+        log-likelihood; with any priors.
+    log_likelihood : float
+        Of the data, without priors. For least squares, under independent normal noise. NaN for a
+        robust loss.
     aic, bic : float
         Information criteria, to compare models on the same data. Lower is better.
     success : bool
@@ -111,6 +117,7 @@ class Result(Face[Findings]):
     method: str
     optima: list[Optimum] = field(default_factory=list)
     candidates: list[Candidate] = field(default_factory=list)
+    log_likelihood: float = math.nan
     _inner: Findings
 
     @property
@@ -122,14 +129,19 @@ class Result(Face[Findings]):
             return self.covariance / errors / errors[:, None]
 
     def confidence_intervals(self, level: float = 0.95) -> dict[str, tuple[float, float]]:
-        """For each of `names`, from its standard error and Student's t. They ignore bounds."""
-        halves = self._quantiles(level) * self._errors()
-        limits = zip(
-            (self._inner.estimates - halves).tolist(),
-            (self._inner.estimates + halves).tolist(),
-            strict=True,
-        )
-        return dict(zip(self.names, limits, strict=True))
+        """For each of `names`, from its standard error and Student's t. They ignore bounds.
+
+        That of a parameter with `log=True` is symmetric in its logarithm.
+        """
+        halves, estimates = self._quantiles(level) * self._errors(), self._inner.estimates
+        with np.errstate(all="ignore"):
+            lower, upper = (
+                np.where(
+                    self._inner.logarithmic, estimates * np.exp(way / estimates), estimates + way
+                )
+                for way in (-halves, halves)
+            )
+        return dict(zip(self.names, zip(lower.tolist(), upper.tolist(), strict=True), strict=True))
 
     def profile(
         self, names: str | Iterable[str] | None = None, level: float = 0.95
@@ -178,8 +190,9 @@ class Result(Face[Findings]):
         quantile = float(self._quantiles(level).max(initial=0))
         if not isinstance(self.model, Model) or self._inner.spread is None:
             raise ModelError("bands need a model with given equations")
+        scatter = Scatter(self._inner.likelihood, level) if noise else None
         found = bands(
-            inner_of(self.model), self._inner.spread, as_experiments(data), quantile, noise
+            inner_of(self.model), self._inner.spread, as_experiments(data), quantile, scatter
         )
         return one_or_each(data, found)
 

@@ -44,7 +44,8 @@ class Bfgs(ABC):
             return
         if step @ change < 0.2 * curvature:  # Powell's damping keeps B positive definite
             change = expected + (change - expected) * 0.8 * curvature / (curvature - step @ change)
-        self._update(step, change)
+        if 0 < step @ change < np.inf:
+            self._update(step, change)
 
     def stiffen(self, step: Floats, gradient: Floats) -> None:  # noqa: B027
         """May learn from the gradient at the end of a step that was rejected."""
@@ -72,12 +73,15 @@ class DenseBfgs(Bfgs):
         missing = gradient - self.gradient - self.times(step)
         if 1e-8 * np.linalg.norm(step) * np.linalg.norm(missing) < step @ missing < np.inf:
             rows = np.vstack([missing / np.sqrt(step @ missing), self._root])
-            self._root = np.asarray(np.linalg.qr(rows, mode="r"))
+            if np.isfinite(rows[0] @ rows[0]):
+                self._root = np.asarray(np.linalg.qr(rows, mode="r"))
 
     def _update(self, step: Floats, change: Floats) -> None:
         image = self._root @ step
         image *= np.sqrt((step @ change) / (image @ image))
-        self._root = self._root + np.outer(image, change - image @ self._root) / (image @ image)
+        root = self._root + np.outer(image, change - image @ self._root) / (image @ image)
+        if np.isfinite(np.einsum("ij,ij", root, root)):
+            self._root = root
 
 
 class LimitedBfgs(Bfgs):

@@ -35,8 +35,12 @@ def coordinate(
         is_finite = cost < math.inf and all(np.isfinite(each).all() for each in found)
         if not (is_finite or iteration):
             raise NotFiniteError
-        if not is_finite or cost > 1e6 * lowest or iteration > last_progress + _PATIENCE:
-            verb = "stalled" if cost <= lowest * (1 + 1e-6) else "diverged"
+        if (
+            not is_finite
+            or cost - lowest > 1e6 * problem.squares(lowest)
+            or iteration > last_progress + _PATIENCE
+        ):
+            verb = "stalled" if cost - lowest <= 1e-6 * problem.squares(lowest) else "diverged"
             message = f"rule {rule} {verb}; leave out `rule` for the default, which is safeguarded"
             return Outcome(best, lowest, False, message, iteration, 0)
         free = np.where(found.gradient > 0, theta > problem.lower, theta < problem.upper)
@@ -45,7 +49,8 @@ def coordinate(
         )
         if cost < lowest:
             best, lowest, last_progress = theta, cost, iteration
-        if gain <= max(limits.tolerance * math.sqrt(2 * cost), 1e-14 * problem.signal_norm):
+        rounding = (1e-14 + problem.precision) * problem.signal_norm(theta)
+        if gain <= max(limits.tolerance * math.sqrt(problem.squares(cost)), rounding):
             return _confirmed(problem, theta, cost, gain, iteration)
         if iteration >= limits.iterations:
             message = (
@@ -95,13 +100,12 @@ def _confirmed(
     problem: LeastSquares, theta: Floats, cost: float, gain: float, iterations: int
 ) -> Outcome:
     """Each block may be at its own minimum far up a valley, which only the whole factor shows."""
-    message = (
-        f"converged: relative offset {gain / (math.sqrt(2 * cost) or 1):.1e} within the blocks"
-    )
+    residual_norm = math.sqrt(problem.squares(cost))
+    message = f"converged: relative offset {gain / (residual_norm or 1):.1e} within the blocks"
     if len(theta) > MOST_FACTORED:
         return Outcome(theta, cost, True, message, iterations, 0)
     check = minimise(GaussNewton(problem), theta, Limits(0, 1e-4))
-    if not check.success and cost > (1e-10 * problem.signal_norm) ** 2:
+    if not check.success and residual_norm > 1e-10 * problem.signal_norm(theta):
         message = "the blocks have settled short of the optimum; leave out `rule` for the default"
         return Outcome(theta, cost, False, message, iterations, 0)
     return Outcome(theta, cost, True, message, iterations, 0, check.factor)

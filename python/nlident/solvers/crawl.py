@@ -1,22 +1,44 @@
-"""Notices a descent that zigzags along a kink, and would until its iterations ran out."""
+"""Notices a descent that has nothing left to gain, and would go on until its iterations ran out.
 
-import math
+It may zigzag along a kink, or creep along a valley that the data hardly see.
+"""
 
-_WINDOW = 30  # iterations
-_NEGLIGIBLE_FALL = 1e-4  # of the noise's variance: what a move of 0.014 standard errors is worth
+from collections import deque
+from collections.abc import Callable
+from typing import NamedTuple
+
+
+class Window(NamedTuple):
+    steps: int
+    fall: float  # in variances of the noise; 1e-4 is what a move of 0.014 standard errors is worth
+    promise: float  # in standard errors; the longer it has not come true, the less it counts
+
+
+_WINDOWS = (Window(8, 1e-6, 0.25), Window(30, 1e-3, 0.5), Window(100, 1e-2, 2.0))
 
 
 class Crawl:
-    def __init__(self, cost: float, freedom: int) -> None:
-        self._cost, self._freedom, self._steps = cost, freedom, 0
-        self._least_gain = self._earlier_gain = math.inf
+    def __init__(self) -> None:
+        self._steps: deque[tuple[float, float]] = deque(maxlen=_WINDOWS[-1].steps + 1)
 
-    def goes_nowhere(self, cost: float, gain: float) -> bool:
-        """Is told of every step. Slow convergence differs in that the model promises ever less."""
-        self._steps, self._least_gain = self._steps + 1, min(self._least_gain, gain)
-        if self._steps % _WINDOW:
-            return False
-        is_level = self._cost - cost < _NEGLIGIBLE_FALL * 2 * cost / self._freedom
-        is_converging = self._least_gain < self._earlier_gain / 2
-        self._cost, self._earlier_gain = cost, self._least_gain
-        return is_level and not is_converging
+    def goes_nowhere(
+        self, cost: float, gain: float, variance: float, promise: Callable[[], float]
+    ) -> Window | None:
+        """Is told of every step. Returns the last steps, if what they gained is nothing.
+
+        Slow convergence differs in that the model's gain shrinks, and the way off a plateau in that
+        the cost falls ever faster.
+        """
+        steps = self._steps
+        steps.append((cost, gain))
+        for count, negligible, most in _WINDOWS:
+            if len(steps) <= count:
+                break
+            (first, first_gain), middle = steps[-1 - count], steps[-1 - count // 2][0]
+            is_level = first - cost < negligible * variance and middle - cost <= 2 * (
+                first - middle
+            )
+            if is_level and gain > first_gain / 2 and (left := promise()) <= most:
+                steps.clear()
+                return Window(count, (first - cost) / variance, left)
+        return None

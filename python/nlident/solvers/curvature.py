@@ -9,6 +9,8 @@ from nlident._types import Floats
 from nlident.solvers.problem import LeastSquares
 from nlident.solvers.subproblem import Quadratic
 
+_PARTS_OF_BOUNDS = 10
+
 
 class Curvature(ABC):
     """Follows the current point, and keeps a quadratic `model` of the cost there.
@@ -26,6 +28,8 @@ class Curvature(ABC):
     def __init__(self, problem: LeastSquares) -> None:
         self.problem = problem
         self._sizes = np.zeros(len(problem.lower))  # the largest so far
+        self._has_logs, widths = problem.logarithmic.any(), problem.upper - problem.lower
+        self._per_width = _PARTS_OF_BOUNDS / np.where(widths > 0, widths, np.inf)
 
     @abstractmethod
     def try_point(self, theta: Floats) -> float:
@@ -52,22 +56,26 @@ class Curvature(ABC):
 
     def is_nearby(self, cost: float) -> bool:
         """Whether a point with this cost says anything about the curvature here."""
-        return cost <= 1.1 * self.cost
+        return cost - self.cost <= 0.05 * self.problem.squares(self.cost)
 
     def rescale(self, norms: Floats, cautious: bool) -> None:
         """Sets the scale from the norms of the Jacobian's columns.
 
-        An unknown with little effect could run off to where it has none, so with `cautious` its
-        relative change counts too. That of an unknown with no effect always does.
+        An unknown with little effect could run off to where it has none, or far too much. So with
+        `cautious` its change also counts relative to its size and its bounds. That of an unknown
+        with no effect always does. A logarithm's change by 1 counts as the residuals' whole norm.
         """
-        residual_norm = math.sqrt(2 * self.cost) or 1.0
+        residual_norm = math.sqrt(self.problem.squares(self.cost)) or 1.0
         sizes = self._sizes = np.maximum(self._sizes, abs(self.theta))
+        has_effect = norms > 0
         # A value so small that it does nothing is no guide to its size.
-        is_idle = (sizes * norms <= 1e-8 * residual_norm) & (norms > 0) | (sizes == 0)
-        floor = 0.01 * residual_norm / np.where(is_idle, np.maximum(sizes, 1.0), sizes)
-        self.scale = np.where(
-            (norms > 0) & (not cautious or sizes == 0), norms, np.maximum(norms, floor)
-        )
+        is_idle = (sizes * norms <= 1e-8 * residual_norm) & has_effect | (sizes == 0)
+        per_size = 0.01 / np.maximum(sizes, is_idle)
+        floor = residual_norm * np.maximum(per_size, self._per_width)
+        floor[has_effect & (sizes == 0) if cautious else has_effect] = 0
+        if self._has_logs:
+            floor[self.problem.logarithmic] = residual_norm
+        self.scale = np.maximum(norms, floor)
 
     @abstractmethod
     def refresh(self) -> bool:

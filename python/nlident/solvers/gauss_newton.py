@@ -7,6 +7,8 @@ import numpy as np
 from nlident._types import Flags, Floats
 from nlident.solvers.bfgs import DenseBfgs
 from nlident.solvers.curvature import Curvature, column_norms
+from nlident.solvers.problem import LeastSquares
+from nlident.solvers.secants import Secants
 from nlident.solvers.subproblem import Quadratic, Spectrum, significant_triplets
 
 MOST_FACTORED = 2_000  # unknowns; past this, no square matrix of them is formed
@@ -31,8 +33,8 @@ class LinearResiduals:
 
 
 class GaussNewton(Curvature):
-    """J'J misses the curvature of large residuals and of kinks. Where it keeps mispredicting for
-    that reason, BFGS updates take over from it until the next refresh."""
+    """J'J misses the curvature of large residuals and of kinks. Once progress is slow, secants add
+    some. Where it still keeps mispredicting, BFGS updates take over until the next refresh."""
 
     _largest_norms: Floats | float = 0.0  # lately, which is steadier than the present ones
     _bfgs: DenseBfgs | None = None
@@ -41,6 +43,10 @@ class GaussNewton(Curvature):
     _recent: tuple[
         tuple[Floats, Floats], ...
     ] = ()  # the last few points of about this cost, with gradients
+
+    def __init__(self, problem: LeastSquares) -> None:
+        super().__init__(problem)
+        self._secants = Secants()
 
     def try_point(self, theta: Floats) -> float:
         return self.problem.value(theta)
@@ -54,14 +60,18 @@ class GaussNewton(Curvature):
             gradient = LinearResiduals(factor, self.scale).gradient
             self._bfgs.learn(self.step_to(theta), gradient, self.cost - cost)
             self._bfgs.gradient = gradient
-        is_near = self._recent and self.cost <= 1.01 * cost
+        is_near = self._recent and self.cost - cost <= 0.005 * self.problem.squares(cost)
+        if not is_near:
+            self._secants.rows = None
+        elif self.factor is not None and not self._bfgs:
+            self._secants.learn(theta - self.theta, self.factor, factor, self.scale)
         here = theta, factor[:, -1] @ factor[:, :-1]
         self._recent = (*self._recent[-2:], here) if is_near else (here,)
         self.theta, self.cost, self.factor = theta, cost, factor
         if not self._bfgs:
             self._largest_norms = np.maximum(0.9 * self._largest_norms, norms)
             self._linearise(factor, cautious=True)
-            self._is_stale = bool(np.any(self.scale > 100 * norms))
+            self._is_stale = bool(((self.scale > 100 * norms) & ~self.problem.logarithmic).any())
         return True
 
     def reject(self, theta: Floats, cost: float) -> None:
@@ -75,7 +85,7 @@ class GaussNewton(Curvature):
             return None
         factor = self.problem.factor(self.theta, residuals_at=theta)
         factor[:, -1] -= factor[:, :-1] @ (theta - self.theta)
-        return LinearResiduals(factor, self.scale)
+        return LinearResiduals(self._secants.added_to(factor), self.scale)
 
     def mispredicted(self) -> bool:
         if self._bfgs:
@@ -86,7 +96,8 @@ class GaussNewton(Curvature):
         return True
 
     def refresh(self) -> bool:
-        if self.factor is None or not (self._bfgs or self._is_stale):
+        has_secants, self._secants.rows = self._secants.rows is not None, None
+        if self.factor is None or not (self._bfgs or self._is_stale or has_secants):
             return False
         self._bfgs, self._is_stale, self._largest_norms = None, False, column_norms(self.factor)
         self._linearise(self.factor, cautious=False)
@@ -94,7 +105,7 @@ class GaussNewton(Curvature):
 
     def _linearise(self, factor: Floats, cautious: bool) -> None:
         self.rescale(np.asarray(self._largest_norms), cautious)
-        self.model = self._linear = LinearResiduals(factor, self.scale)
+        self.model = self._linear = LinearResiduals(self._secants.added_to(factor), self.scale)
 
 
 def exact_model(curvature: Curvature) -> LinearResiduals | None:

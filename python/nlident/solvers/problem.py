@@ -2,19 +2,26 @@
 
 from typing import NamedTuple, Protocol
 
-from nlident._types import Floats
+from nlident._types import Flags, Floats
 from nlident.solvers.block_diagonal import Layout
 
 
 class LeastSquares(Protocol):
-    """See objectives.objective.Objective."""
+    """See objectives.objective.Objective.
+
+    J'r is the cost's gradient and J'J its curvature, but the cost need not be |r|^2 / 2.
+    """
 
     lower: Floats
     upper: Floats
+    logarithmic: Flags  # the unknowns whose changes are relative ones already
     observations: int
+    is_likelihood: bool  # if so, the weights change with theta
 
     @property
-    def signal_norm(self) -> float: ...
+    def precision(self) -> float: ...
+    def squares(self, cost: float) -> float: ...
+    def signal_norm(self, theta: Floats) -> float: ...
     def value(self, theta: Floats) -> float: ...
     def value_and_grad(self, theta: Floats) -> tuple[float, Floats]: ...
     def factor(self, theta: Floats, residuals_at: Floats | None = None) -> Floats: ...

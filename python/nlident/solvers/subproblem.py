@@ -59,6 +59,14 @@ def significant_triplets(matrix: Floats) -> tuple[Floats, Floats, Floats]:
     return left[:, :rank], values[:rank], right[:rank]
 
 
+def gain_within(factor: Floats, stiffness: Floats) -> float:
+    """The part of r's norm that a step can remove from [J r], against a spring on each variable."""
+    matrix = np.vstack([factor[:, :-1], np.diag(stiffness)])
+    norms = np.linalg.norm(matrix, axis=0)
+    left = significant_triplets(matrix / np.where(norms, norms, 1.0))[0]
+    return float(np.linalg.norm(factor[:, -1] @ left[: len(factor)]))
+
+
 class Quadratic(Protocol):
     """A convex model of the cost's change with a step."""
 
@@ -71,12 +79,19 @@ class Quadratic(Protocol):
 
 
 def bounded_step(
-    model: Quadratic, free: Flags, spectrum: Minimiser, room: tuple[Floats, Floats], radius: float
+    model: Quadratic,
+    free: Flags,
+    spectrum: Minimiser,
+    room: tuple[Floats, Floats] | None,
+    radius: float,
 ) -> Floats:
     """Walks toward the model's minimum, holding each variable at the bound that it meets.
 
-    `room` is the lowest and highest step of each variable, and `spectrum` is that of `free`.
+    `room` is the lowest and highest step of each variable, if there are bounds. `spectrum` is that
+    of `free`.
     """
+    if room is None:
+        return spectrum.step(radius)
     lowest, highest = room
     walked = np.zeros(len(free))
     candidates = []

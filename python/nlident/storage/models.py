@@ -53,8 +53,9 @@ def written(face: object) -> dict[str, Any]:
             "by_name": traced.by_name[count]._asdict() if count in traced.by_name else None,
             "f": f and graphs.written(f),
             "output": graphs.written(output),
+            "sigma": sigma and graphs.written(sigma),
         }
-        for count, (f, output) in traced.traces.items()
+        for count, (f, output, sigma) in traced.traces.items()
     ]
     return {
         "kind": kind,
@@ -89,7 +90,11 @@ def read(field: Field) -> TracedModel | FittedNarmax:
         f = graphs.read(trace["f"], leaves) if shape[1] else None
         if f and len(f[1]) != shape[1]:
             trace["f"].refuse("a function with a value for each state")
-        model.traces[inputs] = Trace(f, graphs.read(trace["output"], leaves))
+        output = graphs.read(trace["output"], leaves)
+        sigma = graphs.read(trace["sigma"], leaves) if trace.get("sigma") else None
+        if sigma and len(sigma[1]) != len(output[1]):
+            trace["sigma"].refuse("a function with a value for each output")
+        model.traces[inputs] = Trace(f, output, sigma)
         if by_name := trace.get("by_name"):
             model.by_name[inputs] = labels.read_by_name(by_name, inputs)
     fitted = field["inputs"].whole(0, MAX_INPUTS) if field["inputs"].optional() else None
@@ -122,11 +127,14 @@ def _by_name(field: Field, most: int, reader: Callable[[Field], _Read]) -> dict[
 
 
 def _written_param(param: Param) -> dict[str, Any]:
-    return {name: array(getattr(param, name)) for name in ("value", "lower", "upper", "fixed")}
+    return {
+        name: array(getattr(param, name)) for name in ("value", "lower", "upper", "fixed", "log")
+    }
 
 
 def _read_param(field: Field) -> Param:
-    return Param(*(field[name].array() for name in ("value", "lower", "upper", "fixed")))
+    log = field["log"].array() if field.get("log") else False
+    return Param(*(field[name].array() for name in ("value", "lower", "upper", "fixed")), log=log)
 
 
 def _read_stepping(field: Field) -> Stepping:

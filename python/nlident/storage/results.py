@@ -7,9 +7,11 @@ import numpy as np
 
 from nlident._checks import frozen
 from nlident._faces import inner_of
-from nlident._types import Floats
+from nlident._types import Flags, Floats
 from nlident.analysis.free_runs import OutputFit
+from nlident.analysis.growth import Growth
 from nlident.analysis.uncertainty import Spread
+from nlident.evaluation.likelihood import LIKELIHOODS
 from nlident.models.traced import TracedModel
 from nlident.narmax.fitted import FittedNarmax
 from nlident.objectives.unknowns import Unknowns
@@ -30,6 +32,8 @@ def written(result: Result) -> dict[str, Any]:
         "report": repr(result).splitlines(),
         **{name: getattr(result, name) for name in ("success", "message", "method", "iterations")},
         **{name: number(getattr(result, name)) for name in ("cost", "aic", "bic")},
+        "log_likelihood": number(result.log_likelihood),
+        "likelihood": inner_of(result).likelihood,
         **{name: getattr(result, name) for name in ("warnings", "names", "undetermined")},
         "estimates": array(inner_of(result).estimates),
         "stderr": list(map(array, result.stderr.values())),
@@ -71,6 +75,7 @@ def _written_candidate(candidate: Candidate) -> dict[str, Any]:
 def read(field: Field, model: TracedModel | FittedNarmax) -> Result:
     names = field["names"].texts(_MOST)
     params: dict[str, Any]
+    logarithmic: Flags | bool = False
     if isinstance(model, FittedNarmax):
         params, equation, outputs = model.params, model.equation, 0
         estimates = np.array(list(params.values()))
@@ -78,11 +83,18 @@ def read(field: Field, model: TracedModel | FittedNarmax) -> Result:
         traced, equation = inner_of(model), ""
         unknowns = Unknowns(traced.params, traced.initial.param)
         params, estimates = unknowns.by_name(unknowns.values), unknowns.values[unknowns.free]
+        logarithmic = unknowns.logarithmic
         outputs = len(traced.trace(traced.input_count()).output[1])
     if not np.array_equal(field["estimates"].array(None), estimates):
         field["estimates"].refuse("the model's own values")
     if len(names) != (count := len(estimates)):
         field["names"].refuse("a name for each unknown of the model")
+
+    likelihood = field["likelihood"].text(LIKELIHOODS) if field.get("likelihood") else ""
+    if likelihood == "normal" and not (
+        isinstance(model, TracedModel) and inner_of(model).has_sigma
+    ):
+        field["likelihood"].refuse("one that the model has")
 
     def by_name(listed: Field) -> dict[str, Any]:
         found = {}
@@ -117,7 +129,10 @@ def read(field: Field, model: TracedModel | FittedNarmax) -> Result:
             for each in field["optima"].entries(_MOST)
         ],
         candidates=list(map(_read_candidate, _listed(field, "candidates"))),
+        log_likelihood=field["log_likelihood"].number() if field.get("log_likelihood") else np.nan,
         _inner=Findings(
+            logarithmic=logarithmic,
+            likelihood=likelihood,
             summary=_read_summary(field, equation),
             estimates=estimates,
             spread=None
@@ -179,4 +194,5 @@ def _read_spread(field: Field, covariance: Floats, outputs: int) -> Spread:
         field["cost_scales"].array(count if outputs else 0),
         field["noise"].array(outputs),
         field["plain_noise"].array(outputs),
+        Growth(*field["growth"].array(3, outputs)) if field.get("growth") else None,
     )

@@ -148,7 +148,7 @@ class Solver {
       const double own =
           task_.samples ? cost(model_, *task_.samples, point_at(trial), nullptr, execution_) : 0;
       const double reached = own + dot(compensation_, trial) + dot(trial, weighted(trial)) / 2;
-      const bool is_lost_in_rounding = std::isfinite(own) && promise < 1e-11 * own;
+      const bool is_lost_in_rounding = std::isfinite(own) && promise < 1e-11 * std::abs(own);
       if (reached < value || is_lost_in_rounding) {
         step_ = trial;
         value = reached;

@@ -1,6 +1,7 @@
 // Simulation: states, then outputs and cost, a bundle at a time.
 #pragma once
 
+#include "dynamics/simd/likelihood.hpp"
 #include "dynamics/simd/sweep.hpp"
 #include "dynamics/softening.hpp"
 
@@ -65,6 +66,7 @@ class Forward {
 
   V observe(const Bundle& bundle) const {
     V samples{}, squares{}, poison{};
+    LikelihoodSum<V> likelihood(s_.frame.likelihood, s_.ny, s_.frame.plain_outputs);
     for (size_t lane = 0; lane < kLanes<V>; ++lane) {
       lane_of(samples, lane) = static_cast<double>(bundle.lane[lane].samples);
     }
@@ -80,7 +82,7 @@ class Forward {
       poison += samples > 0 ? check : V{};
       for (size_t i = 0; i < s_.ny; ++i) {
         y[i] += check;
-        if (s_.frame.keep_outputs) continue;
+        if (s_.frame.keep_outputs || likelihood.applies()) continue;
         y[i] = weighted(s_.weight(block)[i], y[i] - s_.measured(block)[i]);
         if (s_.frame.loss != LossKind::kLinear) {
           V& slope = s_.slope(block)[i] = s_.weight(block)[i];
@@ -88,8 +90,12 @@ class Forward {
         }
         squares += y[i] * y[i];
       }
+      if (likelihood.applies() && !s_.frame.keep_outputs) {
+        likelihood.add([&](size_t i) { return s_.measured(block)[i]; },
+                       [&](size_t i) { return s_.weight(block)[i]; }, y, s_.slope(block));
+      }
     }
-    return squares + poison;
+    return squares + poison + 2 * likelihood.take();
   }
 
   bool all_diverged() const {

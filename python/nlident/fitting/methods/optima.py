@@ -17,14 +17,15 @@ def distinct(problem: Objective, outcomes: list[Outcome]) -> list[Outcome]:
 
 
 def _is_same(problem: Objective, better: Outcome, other: Outcome) -> bool:
-    noise = 2 * better.cost / max(problem.observations - len(better.theta), 1)
-    allowed = max(noise * (len(better.theta) + 4), (1e-7 * problem.signal_norm) ** 2)
+    noise, rounding = problem.variance(better.cost), 1e-7 * problem.signal_norm(better.theta)
+    allowed = max(noise * (len(better.theta) + 4), rounding**2)
     if other.cost - better.cost > allowed:
         return False
     factor = problem.factor(better.theta) if better.factor is None else better.factor
     if not np.isfinite(column_norms(factor)).all():
         return False
-    if other.cost - better.cost <= 1e-9 * better.cost and not column_norms(factor).all():
+    is_level = other.cost - better.cost <= 1e-9 * problem.squares(better.cost) / 2
+    if is_level and not column_norms(factor).all():
         return True  # a plateau
     # The midpoint settles it where the optima lie along a curved valley.
     change = factor[:, :-1] @ (other.theta - better.theta)

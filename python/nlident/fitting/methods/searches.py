@@ -1,6 +1,7 @@
 """Fits that begin with a search: orthogonal tables, foraging, or many random starts."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from nlident.fitting.methods.method import Method
 from nlident.fitting.methods.optima import distinct
 from nlident.fitting.run import Request, Run
 from nlident.objectives.objective import Objective
+from nlident.parameters import spans_decades
 from nlident.solvers.problem import NotFiniteError, Outcome, OutOfEvaluationsError
 from nlident.solvers.search_space import Space, search_space, stream_of
 from nlident.solvers.searches import (
@@ -48,6 +50,15 @@ class _SearchMethod(Method):
 
     def _known_options(self) -> set[str]:
         return {"log_scale"}
+
+    def _options_for(self, problem: Objective, varied: Indices) -> dict[str, Any]:
+        """An unknown that is a logarithm already is searched as it is."""
+        is_log, given = problem.logarithmic[varied], self._options.get("log_scale", "auto")
+        if isinstance(given, str) and given == "auto":
+            given = spans_decades(problem.lower, problem.upper)[varied]
+        if np.asarray(given).dtype == bool and np.shape(given) in ((), is_log.shape):
+            given = given & ~is_log
+        return self._options | {"log_scale": given}
 
     def _found_by(
         self, search: Search, run: Run, start: Floats, varied: Indices
@@ -84,8 +95,9 @@ class OrthogonalMethod(_SearchMethod):
             raise NotFiniteError
         bounds, budget = np.column_stack([problem.lower, problem.upper]), problem.setup.budget
         most = _allowance(budget, 1000 * size, lambda left: left - 2 * size - 8)  # for the errors
+        options = self._options_for(problem, np.arange(size))
         search = inner_of(
-            OrthogonalSearch(start, bounds, seed=self._seed, max_evals=most, **self._options)
+            OrthogonalSearch(start, bounds, seed=self._seed, max_evals=most, **options)
         )
         theta, cost = self._found_by(search, run, start, np.arange(size))[0]
         success, message = search.status()
@@ -104,7 +116,7 @@ class Multistart(_SearchMethod):
     takes = ("starts", "search")
 
     def solve(self, run: Run, start: Floats) -> Outcome:
-        self.optima = self._resumed(run) if self.optima else self._searched(run, start)
+        self.optima = (self.optima and self._resumed(run)) or self._searched(run, start)
         return self.optima[0]
 
     def _searched(self, run: Run, start: Floats) -> list[Outcome]:
@@ -117,7 +129,7 @@ class Multistart(_SearchMethod):
                 "give them as Param(lower=..., upper=...)"
             )
         bounds = np.column_stack([problem.lower, problem.upper])[varied]
-        space = search_space(start[varied], bounds, self._options.get("log_scale", "auto"))
+        space = search_space(start[varied], bounds, self._options_for(problem, varied)["log_scale"])
         random = np.random.default_rng(self._seed)
         _choose_steps(problem, space, start, varied, random)
         optima = self._explored(run, start, varied, space, random)
@@ -133,15 +145,17 @@ class Multistart(_SearchMethod):
         return distinct(run.problem, self._descents(run, starts, None))
 
     def _resumed(self, run: Run) -> list[Outcome]:
+        """Empty if none of the optima is finite under the new tuning."""
         # Those that come close to the best might overtake it under the new tuning.
-        close = [each.theta for each in self.optima if each.cost <= 2 * self.optima[0].cost]
+        limit = self.optima[0].cost + run.problem.squares(self.optima[0].cost) / 2
+        close = [each.theta for each in self.optima if each.cost <= limit]
         others = [
             each._replace(cost=run.problem.value(each.theta), factor=None)
             for each in self.optima[len(close) :]
         ]
         run.monitor.best = None  # the cost has changed its meaning
         finite = [each for each in others if each.cost < np.inf]
-        return distinct(run.problem, self._descents(run, close, None) + finite)
+        return distinct(run.problem, run.descents(self.descent, close, None) + finite)
 
     def _descents(self, run: Run, starts: list[Floats], iterations: int | None) -> list[Outcome]:
         outcomes = run.descents(self.descent, starts, iterations)
@@ -160,7 +174,8 @@ class ForagingMethod(Multistart):
         problem, runs = run.problem, self._starts or _RUNS
         usual = runs * _RUN_EVALS * (len(varied) + 2)
         most = _allowance(problem.setup.budget, usual, lambda left: left // 2)
-        options = {"tolerance": 1e-3, "run_evals": max(most // runs, 200), **self._options}
+        options: dict[str, Any] = {"tolerance": 1e-3, "run_evals": max(most // runs, 200)}
+        options |= self._options_for(problem, varied)
         bounds = np.column_stack([space.lower, space.upper])
         search = Foraging(bounds, start[varied], seed=self._seed, max_evals=most, **options)
         found = self._found_by(inner_of(search), run, start, varied)[: 2 * runs]

@@ -63,6 +63,12 @@ class Criterion:
         pooled = deviance_of(np.array([squares]), counts.sum(keepdims=True))
         return pooled - 2 * float(counts @ np.log(weights))
 
+    def log_likelihood(self, objective: Objective, outcome: Outcome) -> float:
+        """For independent normal noise, of the size that fits best unless the weights state it."""
+        estimated = 0 if self.weighting == "absolute" else objective.observations
+        varying = (self.deviance(objective, outcome) + estimated) / 2
+        return -varying - float(objective.totals.constants.sum())
+
     def facts(self, objective: Objective) -> list[str]:
         """For the report's heading."""
         return [counted(len(objective.priors.chosen), "prior")] if objective.priors else []

@@ -1,5 +1,7 @@
 """Losses that give less say to outliers."""
 
+import math
+
 import numpy as np
 
 from nlident._checks import as_floats
@@ -9,6 +11,7 @@ from nlident.evaluation.part import Tuning
 from nlident.objectives.criteria.least_squares import Criterion
 from nlident.objectives.criteria.noise_levels import noise_levels
 from nlident.objectives.objective import Objective
+from nlident.solvers.problem import Outcome
 
 
 class Robust(Criterion):
@@ -18,6 +21,9 @@ class Robust(Criterion):
         tuning = super().first_tuning(objective, theta)
         noise = self._noise(objective, theta) if self.loss_scale is None else np.ones(1)
         return self._with_loss(objective, tuning, np.nan_to_num(noise, nan=1.0))
+
+    def log_likelihood(self, objective: Objective, outcome: Outcome) -> float:
+        return math.nan
 
     def facts(self, objective: Objective) -> list[str]:
         scales = np.divide(objective.tuning.loss.scales, objective.tuning.weights or 1.0)

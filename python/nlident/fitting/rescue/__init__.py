@@ -1,0 +1,1 @@
+"""Tries other starts when a local fit has plainly gone astray."""
