@@ -48,6 +48,14 @@ def _vector(given: Any, usual: Floats, name: str) -> Floats:
     return values
 
 
+class _OwnParameters(dict[str, float]):
+    """python-control pools the parameters of connected systems with `|`, and then gives each system
+    the last value of a name. These stay out of the pool."""
+
+    def __ror__(self, pool: Any) -> Any:
+        return dict(pool)
+
+
 def nonlinear_system(plant: Plant) -> Any:
     try:
         import control
@@ -71,13 +79,14 @@ def nonlinear_system(plant: Plant) -> Any:
         return still._replace(parameters=np.array(parameters)).stepper(1.0)
 
     def both(t: float, x: Floats, u: Floats, params: dict[str, float]) -> Floats:
+        x, u = np.ravel(x)[:size], np.ravel(u)  # a static system is called with a dummy state
         if not (np.isfinite(x).all() and np.isfinite(u).all()):
             return np.full(len(roots), np.nan)
         stepper = evaluator(tuple(params[name] for name in names))
         stepper.reset(x, float(t))
         return np.atleast_1d(stepper.output(u))
 
-    return control.nlsys(
+    result = control.nlsys(
         (lambda *at: both(*at)[:size]) if size else None,
         lambda *at: both(*at)[size:],
         inputs=plant.inputs,
@@ -86,3 +95,5 @@ def nonlinear_system(plant: Plant) -> Any:
         dt=0 if plant.is_continuous else (plant.dt or 1.0) if size else None,
         params=dict(zip(names, plant.parameters.tolist(), strict=True)),
     )
+    result.params = _OwnParameters(result.params)
+    return result
