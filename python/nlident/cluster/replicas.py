@@ -1,6 +1,8 @@
 """Every worker holds all the data, and takes some of the points or starts."""
 
-from collections.abc import Callable
+import functools
+from collections.abc import Callable, Hashable
+from typing import Any
 
 from nlident._types import Floats
 from nlident.cluster.workers import Call, Workers
@@ -14,18 +16,32 @@ from nlident.solvers.problem import Outcome
 
 
 class Replicas:
-    def __init__(
-        self, model: Definition, experiments: list[Experiment], backend: Backend, workers: Workers
-    ) -> None:
-        self._workers = workers
+    def __init__(self, workers: Workers, place: Callable[[int], Any]) -> None:
+        """`place` puts a part with all the data on the worker with a given number."""
+        self._workers, self._place = workers, place
+        self._placed: dict[Hashable, Any] = {}
+
+    @staticmethod
+    def of(
+        model: Definition, experiments: list[Experiment], backend: Backend, workers: Workers
+    ) -> "Replicas":
         model.setup(experiments)  # so that it is traced here, and travels as its graph
         make = Call(Part, model, experiments, backend)
-        self._parts = [workers.keep(make, slot) for slot in range(workers.count)]
+        return Replicas(workers, functools.partial(workers.keep, make))
+
+    def _parts(self) -> dict[Hashable, Any]:
+        """Also on the workers that have joined since it was last asked."""
+        self._placed = {
+            slot: self._placed[slot] if slot in self._placed else self._place(number)
+            for number, slot in enumerate(self._workers.slots())
+        }
+        return self._placed
 
     def outputs(self, parameter_sets: list[Floats]) -> list[Floats]:
         """Of an ExternalModel."""
-        count = min(len(self._parts), len(parameter_sets))
-        jobs = [(Call(_outputs, parameter_sets[i::count]), self._parts[i]) for i in range(count)]
+        parts = list(self._parts().values())
+        count = min(len(parts), len(parameter_sets))
+        jobs = [(Call(_outputs, parameter_sets[i::count]), parts[i]) for i in range(count)]
         shares = self._workers.run(jobs)
         return [shares[i % count][i // count] for i in range(len(parameter_sets))]
 
@@ -37,14 +53,8 @@ class Replicas:
         starts: list[Floats],
     ) -> list[Outcome | None]:
         """Calls descend(objective, start) for each start."""
-        jobs = [
-            (
-                Call(_descent, like.tuning, priors, descend, start),
-                self._parts[i % len(self._parts)],
-            )
-            for i, start in enumerate(starts)
-        ]
-        return self._workers.run(jobs)
+        calls = [Call(_descent, like.tuning, priors, descend, start) for start in starts]
+        return self._workers.share(calls, self._parts)
 
 
 def _outputs(part: Part, parameter_sets: list[Floats]) -> list[Floats]:

@@ -1,18 +1,24 @@
 """Keeps objects on an executor's workers, and calls functions on them there."""
 
+import collections
+import contextlib
 import itertools
+import math
 import os
 import pickle
 import sys
+import time
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from nlident._checks import thread_count
-from nlident.errors import ModelError
+from nlident.errors import DataError, ModelError
 
 _REMEMBERED_FITS = 2
+_LOOK_INTERVAL = 0.25  # seconds between looks for new workers
+_QUEUED = 2  # tasks for each thread, so that it never waits for the next
 
 # In a pool's process: what it has been sent, by fit.
 _KEPT: dict[str, dict[int, Any]] = {}
@@ -31,6 +37,10 @@ class Call:
 class Workers(ABC):
     count: int
 
+    def slots(self) -> Sequence[Hashable]:
+        """A name for each worker that there is now. It brings `count` up to date."""
+        return range(self.count)
+
     @abstractmethod
     def keep(self, make: Call, slot: int) -> Any:
         """A handle to the result of `make`, on the worker with this number if possible."""
@@ -42,6 +52,12 @@ class Workers(ABC):
         """Gives each call its handle's object. A worker's exception is raised here."""
         futures = [self._submit(*job) for job in jobs]
         return self._results(futures)
+
+    def share(
+        self, calls: Sequence[Call], copies: Callable[[], Mapping[Hashable, Any]]
+    ) -> list[Any]:
+        """Gives each call any one of the copies, which are handles by slot."""
+        return self.run(list(zip(calls, itertools.cycle(copies().values()))))
 
     def _results(self, futures: list[Any]) -> list[Any]:
         try:
@@ -117,20 +133,54 @@ class Dask(Workers):
 
     def __init__(self, client: Any) -> None:
         self._client = client
-        threads = sorted(client.nthreads().items())
-        self._addresses = [address for address, count in threads for _ in range(count)] or [None]
-        self.count = len(self._addresses)
+        self._slots: list[tuple[str | None, int]] = [(None, 0)]
+        self._looked = -math.inf
+        self._given: dict[int, Any] = {}  # the user's own futures, by experiment
+        self.slots()
+
+    def slots(self) -> Sequence[Hashable]:
+        if self._slots[0][0] is None or time.monotonic() > self._looked + _LOOK_INTERVAL:
+            threads = sorted(self._client.nthreads().items())
+            self._slots = [(at, i) for at, count in threads for i in range(count)] or [(None, 0)]
+            self.count, self._looked = len(self._slots), time.monotonic()
+        return self._slots
+
+    def address(self, slot: int) -> str | None:
+        return self._slots[slot % self.count][0]
+
+    def share(
+        self, calls: Sequence[Call], copies: Callable[[], Mapping[Hashable, Any]]
+    ) -> list[Any]:
+        """A few at a time, so that a worker that is quick, or joins late, takes its part."""
+        futures: list[Any] = []
+        running: dict[Any, Hashable] = {}
+        try:
+            while len(futures) < len(calls):
+                if any(future.status in ("error", "cancelled") for future in running):
+                    break
+                running = {future: slot for future, slot in running.items() if not future.done()}
+                handles, loads = copies(), collections.Counter(running.values())
+                if loads[slot := min(handles, key=loads.__getitem__)] < _QUEUED:
+                    futures.append(self._submit(calls[len(futures)], handles[slot]))
+                    running[futures[-1]] = slot
+                else:
+                    time.sleep(0.002)
+        except BaseException:
+            self._client.cancel(futures)
+            raise
+        return self._results(futures)
 
     def keep(self, make: Call, slot: int) -> tuple[Any, str | None]:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")  # it is what can be recovered
-            return self.keep_beside(make, [], self._addresses[slot % self.count])
+            return self.keep_beside(make, [], self.address(slot))
 
     def keep_beside(
         self, make: Call, futures: list[Any], address: str | None
     ) -> tuple[Any, str | None]:
         key = f"nlident-{os.urandom(16).hex()}"
-        return self._client.submit(make, *futures, key=key, **_preferring(address)), address
+        with self._explaining_losses():
+            return self._client.submit(make, *futures, key=key, **_preferring(address)), address
 
     def loaded(self, items: Sequence[Any]) -> list[tuple[Any, str | None]]:
         """A future for each delayed object, future or plain value, and a worker that has it."""
@@ -140,9 +190,11 @@ class Dask(Workers):
             if not is_remote(item):
                 item = self.keep(Call(same, item), slot)[0]
             elif not hasattr(item, "result") or hasattr(type(item), "compute"):
-                item = self._client.compute(item, **_preferring(self._addresses[slot]))
+                item = self._client.compute(item, **_preferring(self.address(slot)))
             futures.append(item)
-        sys.modules["distributed"].wait(futures)
+        self._given = {i: each for i, each in enumerate(futures) if each is items[i]}
+        with self._explaining_losses():
+            sys.modules["distributed"].wait(futures)
         holders = self._client.who_has(futures)
         return [(future, min(holders.get(future.key, ()), default=None)) for future in futures]
 
@@ -151,10 +203,27 @@ class Dask(Workers):
 
     def _results(self, futures: list[Any]) -> list[Any]:
         try:
-            return list(self._client.gather(futures))
+            with self._explaining_losses():
+                return list(self._client.gather(futures))
         except BaseException:
             self._client.cancel(futures)
             raise
+
+    @contextlib.contextmanager
+    def _explaining_losses(self) -> Iterator[None]:
+        try:
+            yield
+        except (KeyboardInterrupt, SystemExit):
+            raise
+        except BaseException as error:  # some of Dask's cancellations are not Exceptions
+            lost = [i for i, each in self._given.items() if each.status in ("lost", "cancelled")]
+            if not lost:
+                raise
+            raise DataError(
+                f"experiment {lost[0]} is no longer on the cluster: it was cancelled, or scattered "
+                "to a worker that has gone. Scatter it again with broadcast=True, or pass a "
+                "delayed loader, which Dask can run again"
+            ) from error
 
 
 def same(value: Any) -> Any:

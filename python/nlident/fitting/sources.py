@@ -32,8 +32,8 @@ def sources_for(request: Request, method: Method) -> Sources:
     workers = workers_of(settings.executor)
     if local is None or not (method.has_many_starts or isinstance(model, External)):
         split = Split(model, data, backend, budget, workers, settings.criterion.noise)
-        return Sources(split, local)
-    replicas = Replicas(model, local.experiments, backend, workers)
+        return Sources(split, local, split.replicas() if method.has_many_starts else None)
+    replicas = Replicas.of(model, local.experiments, backend, workers)
     if not isinstance(model, External):
         return Sources(local, local, replicas)
     elsewhere = replace(model, elsewhere=replicas.outputs)
