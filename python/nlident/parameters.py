@@ -13,6 +13,7 @@ from nlident.errors import ModelError
 MAX_PARAMETERS = 20_000
 LEAST_POSITIVE = 1e-300  # of a value on a log scale
 
+_MOST_ELEMENTS = 20_000_000  # as of the initial states of many experiments
 _FIELDS = ("value", "lower", "upper", "fixed", "log")
 
 
@@ -44,6 +45,8 @@ class Param(Immutable):
         *,
         log: Any = False,
     ) -> None:
+        if isinstance(value, np.ndarray) and value.size > _MOST_ELEMENTS:
+            raise ModelError(f"a Param may have {_MOST_ELEMENTS:,} elements, not {value.size:,}")
         start = (
             _middle(lower, upper, log) if value is None else as_floats(value, "value", ModelError)
         )
@@ -160,6 +163,11 @@ def element_labels(name: str, shape: tuple[int, ...]) -> list[str]:
     return [f"{name}[{', '.join(map(str, i))}]" if i else name for i in np.ndindex(shape)]
 
 
+def _require_few(count: int) -> None:
+    if count > MAX_PARAMETERS:
+        raise ModelError(f"a model may have {MAX_PARAMETERS:,} parameters, not {count:,}")
+
+
 class Parameters(Mapping[str, Param]):
     """A model's parameters by name, and their places in one flat vector."""
 
@@ -171,12 +179,13 @@ class Parameters(Mapping[str, Param]):
         for name in params:
             if not isinstance(name, str):
                 raise TypeError(f"a parameter's name must be a string, not {name!r}")
+        sizes = (given.size for given in params.values() if isinstance(given, np.ndarray))
+        _require_few(max(len(params), sum(sizes)))  # before they are copied
         self._params = {name: named_param(name, given) for name, given in params.items()}
         self.shapes = {name: np.shape(param.value) for name, param in self._params.items()}
         self.flat = flat(list(self._params.values()))
         self.size = len(self.flat.values)
-        if self.size > MAX_PARAMETERS:
-            raise ModelError(f"a model may have {MAX_PARAMETERS:,} parameters, not {self.size:,}")
+        _require_few(self.size)
 
     def __getitem__(self, name: str) -> Param:
         return self._params[name]

@@ -2,10 +2,12 @@
 
 import concurrent.futures
 import gc
+import itertools
 import multiprocessing
 import os
 import subprocess
 import sys
+import threading
 from pathlib import Path
 
 import numpy as np
@@ -46,6 +48,31 @@ def test_fits_in_children_give_the_serial_results(start):
     first = job(0)  # so that a forked child inherits machine code and a pool of threads
     with concurrent.futures.ProcessPoolExecutor(1, multiprocessing.get_context(start)) as pool:
         assert list(pool.map(job, [0, 10], timeout=120)) == [first, job(10)]
+
+
+@pytest.mark.filterwarnings("ignore:.*multi-threaded:DeprecationWarning")
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+def test_a_child_forked_beside_a_busy_thread_does_not_hang():
+    done = threading.Event()
+
+    def busy():
+        for index in itertools.count(100):
+            job(index)
+            if done.is_set():
+                return
+
+    thread = threading.Thread(target=busy)
+    thread.start()
+    try:
+        for index in range(20, 26):
+            child = multiprocessing.get_context("fork").Process(target=job, args=(index,))
+            child.start()
+            child.join(60)
+            child.kill()
+            assert child.exitcode == 0
+    finally:
+        done.set()
+        thread.join()
 
 
 def test_the_threads_of_blas_do_not_change_a_small_models_result(monkeypatch):

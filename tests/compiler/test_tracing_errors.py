@@ -61,6 +61,8 @@ REFUSED = [
     (lambda u, p: np.linalg.inv(np.eye(13) * p.a), "12 x 12"),
     (lambda u, p: p.a * np.asarray(MATRIX).view(np.matrix), "np.matrix"),
     (lambda u, p: np.vectorize(abs)(u), "np.vectorize"),
+    (lambda u, p: math.erf(u[0]), r"(?s)use scipy\.special\.erf.*ExternalModel"),
+    (lambda u, p: u[:, 0], "one sample at a time"),
     (swallows, r"np\.exp"),
     (assigns_outside, r"np\.zeros or np\.array"),
     (adds_outside, r"a = a \+ b"),
@@ -81,6 +83,35 @@ def test_an_endless_function_is_refused():
 
     with pytest.raises(nl.ModelError, match="at most 100,000 operations"):
         nl.StaticModel(endless, {}).simulate(nl.Data(u=[1.0]))
+
+
+LINKS = np.random.default_rng(0).integers(0, 2, (1500, 1500)) * 1.0
+
+
+@pytest.mark.parametrize(
+    ("f", "message"),
+    [
+        (lambda x: LINKS @ x, "at once"),
+        (lambda x: np.sum(LINKS * x, axis=1), "at once"),
+        (lambda x: np.einsum("ij,j", LINKS, x), "at once"),
+        (lambda x: np.outer(x, x), "at once"),
+        (lambda x: [np.sum(x[i:]) for i in range(len(x))], "300,000 terms"),
+        (lambda x: np.zeros(10**6), "the limit is 100,000"),
+    ],
+)
+def test_too_much_work_is_refused_before_it_is_done(f, message):
+    model = nl.DiscreteModel(lambda x, u, p, t: f(x), {}, np.ones(len(LINKS)))
+    with pytest.raises(nl.ModelError, match=message):
+        model.simulate(nl.Data(t=[0, 1]))
+
+
+def test_so_is_a_large_dense_jacobian_but_not_a_sparse_one():
+    dense = nl.ODEModel(lambda x, u, p, t: -x * np.sum(x * x), {}, np.ones(1100))
+    with pytest.raises(nl.ModelError, match="Jacobian"):
+        dense.linearize()
+    band = np.eye(400, k=1) - 2 * np.eye(400)
+    sparse = nl.ODEModel(lambda x, u, p, t: band @ x + np.sum(band * x, axis=1), {}, np.ones(400))
+    assert np.array_equal(sparse.linearize().A, 2 * band)
 
 
 def test_a_symbol_kept_between_calls_is_refused():

@@ -6,6 +6,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy import special
+from scipy.interpolate import PchipInterpolator
 
 import nlident as nl
 import robertson
@@ -222,6 +224,35 @@ def test_python_control_simulates_the_same(kind):
         model.replace({name: 0.9}).simulate(nl.Data(u=np.full(30, 0.4), dt=0.1)),
         1e-3,
     )
+
+
+def test_connected_systems_keep_their_own_parameters():
+    control = pytest.importorskip("control")
+    lag = nl.ODEModel(lambda x, u, p, t: p.gain * u - x, {"gain": 2.0}, [0])
+    gain = nl.StaticModel(lambda u, p: p.gain * u[0], {"gain": 3.0}).to_control()
+    two, five = lag.to_control(), lag.replace({"gain": 5}).to_control()
+    assert (gain(1.5), gain(1.5, {"gain": 2}), two.params) == (4.5, 3, {"gain": 2})
+    for system, params, expected in [
+        (control.series(two, five, gain), None, 30),
+        (control.parallel(five, two), None, 7),
+        (control.feedback(two, five), None, 2 / 11),
+        (control.series(two, five), {"gain": 4}, 16),
+    ]:
+        response = control.input_output_response(system, [0, 10, 20], 1.0, params=params)
+        assert response.outputs[-1] == pytest.approx(expected, rel=1e-2)
+
+
+def test_special_functions_and_splines_are_exported(tmp_path):
+    spline = PchipInterpolator([0, 0.3, 0.5, 1], [0, 2, 3, 3.1])
+
+    def f(v):
+        own = [g(v) for g in (special.erf, special.erfc, special.ndtr, special.expit, spline)]
+        return [*own, special.logit(v), special.gammaln(v), special.xlogy(v, v), np.hypot(v, 1)]
+
+    u = np.linspace(0.1, 0.9, 5)
+    model = nl.DiscreteModel(lambda x, u, p, t: x, {"a": 1}, [0], lambda x, u, p, t: f(p.a * u[0]))
+    exported = Exported(model.to_c(), tmp_path).simulate(u[:, None], np.arange(5.0), 1)
+    assert_close(exported, np.transpose(f(u)), 1e-13)
 
 
 @pytest.mark.parametrize("with_jacobians", [False, True])

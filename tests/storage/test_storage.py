@@ -165,6 +165,43 @@ def test_a_failed_save_leaves_the_old_file(path, monkeypatch):
     assert [(each, each.read_text()) for each in path.parent.iterdir()] == [(path, "old")]
 
 
+def test_what_a_killed_save_left_is_removed_by_the_next(path):
+    script = (
+        "import os, sys, nlident as nl\n"
+        "os.fsync = lambda _: print(flush=True) or sys.stdin.read()\n"
+        "nl.save(nl.StaticModel(lambda u, p: u[0], {}), sys.argv[1])"
+    )
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with subprocess.Popen([sys.executable, "-c", script, path], **pipes) as writer:
+        writer.stdout.readline()
+        nl.save(fitted("static")[0], path)
+        assert len(list(path.parent.iterdir())) == 2  # it is still at work
+        writer.kill()
+    nl.save(fitted("static")[0], path)
+    assert list(path.parent.iterdir()) == [path]
+
+
+def changed(path, **members):
+    document = json.loads((SAVED / "v1-ode.json").read_text()) | {"result": None}
+    f = document["model"]["traces"][0]["f"]
+    for name, more in members.items():
+        f[name] = f.get(name, []) + more
+    path.write_text(json.dumps(document))
+    return path
+
+
+def test_small_files_that_mean_much_work(path):
+    table = {"shape": [100_000], "values": list(range(100_000))}
+    assert nl.load(changed(path, tables=[table], nodes=[["search", 0, 0]] * 20_000))
+    for members, message in [
+        ({"nodes": [["sum"] + [i] * 200_000 for i in (6, 7)]}, "300,000 terms"),
+        ({"tables": [{"shape": [0, 10**8, 10**8], "values": []}]}, "possible shape"),
+        ({"junk": [[]] * 2_000_001}, "the limit is 2,000,000"),
+    ]:
+        with pytest.raises(nl.DataError, match=message):
+            nl.load(changed(path, **members))
+
+
 def places(value):
     for key in value if isinstance(value, dict) else range(len(value)):
         yield value, key

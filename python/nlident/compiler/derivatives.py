@@ -9,8 +9,13 @@ from collections.abc import Callable, Iterator, Sequence
 
 from nlident.compiler.graph import PARAMETER, STATE, Graph
 from nlident.compiler.operations import STAIRCASES, TABULAR, TESTS
+from nlident.errors import ModelError
 
 _FLAT = {*TESTS, *STAIRCASES, *TABULAR}
+_DIGAMMA_SERIES = (1 / 12, -1 / 120, 1 / 252, -1 / 240, 1 / 132, -691 / 32760, 1 / 12)
+
+MAX_JACOBIAN_OPERATIONS = 250_000
+_MOST_JACOBIAN_PRODUCTS = 4 * MAX_JACOBIAN_OPERATIONS  # many are by 1, and cost only time here
 
 Entry = tuple[int, int, int]  # row, column, node
 
@@ -51,14 +56,27 @@ class Differentiator:
                 pending[arg].append(link(adjoint))
         return adjoints
 
-    def jacobian(self, roots: Sequence[int], states: int) -> list[Entry]:
+    def jacobian(self, roots: Sequence[int], states: int, limited: bool = True) -> list[Entry]:
         """The entries that are not always 0, by the cheaper mode. Columns: states, parameters."""
         graph = self.graph
         forward_cost, reverse_cost = jacobian_costs(graph, roots)
+        most_nodes = len(graph.nodes) + MAX_JACOBIAN_OPERATIONS
+
+        def check_size(products: int = 0) -> None:
+            if limited and (products > _MOST_JACOBIAN_PRODUCTS or len(graph.nodes) > most_nodes):
+                raise ModelError(
+                    f"the model's Jacobian would take over {MAX_JACOBIAN_OPERATIONS:,} operations, "
+                    "which is the limit: too many of its states depend on each other"
+                )
+
+        check_size(min(forward_cost, reverse_cost))
+        rows = []
         if reverse_cost <= forward_cost:
-            rows = [self.reverse([root], [graph.one]) for root in roots]
+            for root in roots:
+                rows.append(self.reverse([root], [graph.one]))
+                check_size()
         else:
-            rows = self._sparse_forward(roots)
+            rows = self._sparse_forward(roots, check_size)
         return sorted(
             (row, graph.nodes[leaf].value + (states if graph.nodes[leaf].op == "p" else 0), node)
             for row, derivatives in enumerate(rows)
@@ -66,7 +84,9 @@ class Differentiator:
             if graph.number(node) != 0
         )
 
-    def _sparse_forward(self, roots: Sequence[int]) -> list[dict[int, int]]:
+    def _sparse_forward(
+        self, roots: Sequence[int], check_size: Callable[[], None]
+    ) -> list[dict[int, int]]:
         graph = self.graph
         by_leaf: dict[int, dict[int, int]] = {}
         for node in graph.reachable(roots):
@@ -77,6 +97,7 @@ class Differentiator:
                 for leaf, tangent in by_leaf[arg].items():
                     terms[leaf].append(link(tangent))
             by_leaf[node] = {leaf: graph.total(parts) for leaf, parts in terms.items()}
+            check_size()
         return [by_leaf[root] for root in roots]
 
     def _links(self, node: int) -> Iterator[tuple[int, Callable[[int], int]]]:
@@ -158,9 +179,13 @@ class _Slopes:
         if op == "atan2":
             inverse = self._inverse(make("sum", self._times(a, a), self._times(b, b)))
             return self._times(make("neg", a) if place else b, inverse)
+        if op == "hypot":
+            return self._times(b if place else a, self._inverse(y))
+        if op == "xlogy":
+            return self._times(a, self._inverse(b)) if place else self._log(b)
         at_zero = make("eq", a, graph.zero)
         if place:
-            return self._times(y, make("log", make("select", at_zero, graph.one, a)))
+            return self._times(y, self._log(a))
         slope = self._times(b, self._times(y, make("div", graph.one, a)))
         return make("select", at_zero, make("eq", b, graph.one), slope)
 
@@ -173,6 +198,9 @@ class _Slopes:
 
         def one_plus_square(a: int) -> int:
             return make("sum", one, times(a, a))
+
+        def bell(height: float) -> int:
+            return times(graph.const(height), make("exp", make("neg", times(x, x))))
 
         rules: dict[str, Callable[[], int]] = {
             "sqrt": lambda: times(graph.const(0.5), inverse(y)),
@@ -196,8 +224,33 @@ class _Slopes:
             "asinh": lambda: make("div", one, make("sqrt", one_plus_square(x))),
             "acosh": lambda: inverse(make("sqrt", make("neg", one_minus_square(x)))),
             "atanh": lambda: make("div", one, one_minus_square(x)),
+            "erf": lambda: bell(2 / math.sqrt(math.pi)),
+            "erfc": lambda: bell(-2 / math.sqrt(math.pi)),
+            "expit": lambda: times(y, make("sub", one, y)),
+            "lgamma": lambda: self._digamma(x),
         }
         return rules[op]()
+
+    def _digamma(self, x: int) -> int:
+        """By its recurrence and asymptotic series, so that it has derivatives in its turn."""
+        graph, make, const = self._graph, self._graph.make, self._graph.const
+        is_reflected = make("lt", x, graph.zero)
+        z = make("select", is_reflected, make("sub", graph.one, x), x)
+        *steps, inverse = (make("div", graph.one, make("add", z, const(k))) for k in range(9))
+        series, square = graph.zero, self._times(inverse, inverse)
+        for coefficient in reversed(_DIGAMMA_SERIES):
+            series = self._times(make("add", series, const(coefficient)), square)
+        angle = make("mul", const(math.pi), make("select", is_reflected, x, const(0.25)))
+        reflection = make("div", const(math.pi), make("tan", angle))
+        less = [*steps, self._times(const(0.5), inverse), series]
+        less.append(make("select", is_reflected, reflection, graph.zero))
+        return make("sub", make("log", make("add", z, const(len(steps)))), graph.total(less))
+
+    def _log(self, a: int) -> int:
+        """log(a), and 0 at 0."""
+        graph = self._graph
+        at_zero = graph.make("eq", a, graph.zero)
+        return graph.make("log", graph.make("select", at_zero, graph.one, a))
 
     def _times(self, a: int, b: int) -> int:
         return self._graph.make(self._product, a, b)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nlident.compiler.operations import MEANING, TABULAR, TESTS
+from nlident.compiler.operations import MEANING, TABULAR, TESTS, Table
 
 # What a node depends on, as bits. WIDE marks a value that is a vector of its own.
 PARAMETER, DRIVE, STATE, SEED, WIDE = 1, 2, 4, 8, 16
@@ -28,6 +28,8 @@ LEAVES = {
 }
 
 MAX_OPERATIONS = 100_000
+MAX_TERMS = 300_000  # of all sums together, each of which is one operation
+MAX_TABLES, MAX_TABLE_ENTRIES = 10_000, 6_000_000
 
 _COMMUTATIVE = {"add", "mul", "prod", "chain", "eq", "and", "or"}
 _MAX_EXPANDED_POWER = 32
@@ -46,11 +48,15 @@ class Graph:
         self.nodes: list[Node] = []
         self.depends: list[int] = []
         self._known: dict[tuple[Any, ...], int] = {}
+        self._tables: dict[Table, Table] = {}
+        self._terms = self._table_entries = 0
         self.zero = self.const(0.0)
         self.one = self.const(1.0)
 
     def intern(self, op: str, args: tuple[int, ...], value: Any = None) -> int:
         """The node exactly as given."""
+        if op in TABULAR:
+            value = self._shared(value)
         # Constants go by their digits, since NaN != NaN and 0.0 == -0.0.
         key = (op, args, value.hex() if op == "const" else value)
         index = self._known.setdefault(key, len(self.nodes))
@@ -62,9 +68,28 @@ class Graph:
                 depends |= WIDE
             elif op in ("lane", "reduce"):
                 depends &= ~WIDE
+            elif op == "sum":
+                self._terms += len(args)
             self.nodes.append(Node(op, args, value))
             self.depends.append(depends)
         return index
+
+    def _shared(self, values: Sequence[float]) -> Table:
+        table = values if isinstance(values, Table) else Table(values)
+        if (known := self._tables.get(table)) is None:
+            known = self._tables[table] = table
+            self._table_entries += len(table)
+        return known
+
+    def exceeded_limit(self) -> str | None:
+        """The limit on a function's size that this graph is past, if any."""
+        if len(self.nodes) > MAX_OPERATIONS + 2:  # with its 0 and 1
+            return f"{MAX_OPERATIONS:,} operations"
+        if self._terms > MAX_TERMS:
+            return f"{MAX_TERMS:,} terms in its sums"
+        if len(self._tables) > MAX_TABLES or self._table_entries > MAX_TABLE_ENTRIES:
+            return f"{MAX_TABLES:,} tables, with {MAX_TABLE_ENTRIES:,} entries in all"
+        return None
 
     def const(self, value: float) -> int:
         return self.intern("const", (), float(value))
@@ -85,9 +110,10 @@ class Graph:
         """The node, or a simpler one with the same value."""
         if args and not any(map(self.depends.__getitem__, args)):
             numbers = [np.float64(self.nodes[arg].value) for arg in args]
+            if op in TABULAR:
+                return self.const(TABULAR[op](self._shared(value), *numbers))
             with np.errstate(all="ignore"):
-                folded = TABULAR[op](value, *numbers) if op in TABULAR else MEANING[op](*numbers)
-            return self.const(folded)
+                return self.const(MEANING[op](*numbers))
         rule = _RULES.get(op)
         simpler = rule(self, op, *args) if rule else None
         if simpler is not None:

@@ -12,8 +12,14 @@ from nlident.compiler.operations import MEANING, TABULAR
 from nlident.compiler.system import Expressions
 
 
-def evaluate(graph: Graph, roots: Sequence[int], leaves: Mapping[str, Any]) -> list[Any]:
-    """`leaves[kind][index]` is a leaf's value: a number or an array."""
+def evaluate(
+    graph: Graph,
+    roots: Sequence[int],
+    leaves: Mapping[str, Any],
+    rounded: Callable[[str, Any], Any] | None = None,
+) -> list[Any]:
+    """`leaves[kind][index]` is a leaf's value: a number or an array. Each node's value is passed
+    through `rounded`, with its operation."""
     values: dict[int, Any] = {}
     with np.errstate(all="ignore"):
         for node in graph.reachable(roots):
@@ -26,6 +32,8 @@ def evaluate(graph: Graph, roots: Sequence[int], leaves: Mapping[str, Any]) -> l
                 values[node] = TABULAR[op](value, values[args[0]])
             else:
                 values[node] = MEANING[op](*[values[arg] for arg in args])
+            if rounded:
+                values[node] = rounded(op, values[node])
     return [values[root] for root in roots]
 
 

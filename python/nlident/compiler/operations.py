@@ -10,6 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from nlident._types import Floats
+
 
 def _chain(a: Any, b: Any) -> Any:
     """The product of the chain rule, in which 0 times anything is 0."""
@@ -18,6 +20,16 @@ def _chain(a: Any, b: Any) -> Any:
 
 def _numeric(test: Callable[..., Any]) -> Callable[..., Any]:
     return lambda *values: test(*values) * 1.0
+
+
+def _special(name: str) -> Callable[..., Any]:
+    def function(*values: Any) -> Any:
+        import scipy.special  # slow to import
+
+        return getattr(scipy.special, name)(*values)
+
+    function.__name__ = name
+    return function
 
 
 # Computed by the C library's function of this name, a lane at a time.
@@ -38,6 +50,10 @@ LIBRARY: dict[str, Callable[..., Any]] = {
     "log10": np.log10,
     "cbrt": np.cbrt,
     "fmod": np.fmod,
+    "hypot": np.hypot,
+    "erf": _special("erf"),
+    "erfc": _special("erfc"),
+    "lgamma": _special("gammaln"),
 }
 
 VECTORISED: dict[str, Callable[..., Any]] = {
@@ -47,6 +63,8 @@ VECTORISED: dict[str, Callable[..., Any]] = {
     "sin": np.sin,
     "cos": np.cos,
     "tanh": np.tanh,
+    "expit": _special("expit"),
+    "xlogy": _special("xlogy"),
 }
 
 TESTS: dict[str, Callable[..., Any]] = {
@@ -82,17 +100,33 @@ MEANING: dict[str, Callable[..., Any]] = {
     **STAIRCASES,
 }
 
-Table = tuple[float, ...]
+
+class Table(tuple[float, ...]):
+    """Many nodes may share a long one, so it is hashed and converted only once."""
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        return Table, (tuple(self),)
+
+    @functools.cached_property
+    def _hash(self) -> int:
+        return super().__hash__()
+
+    @functools.cached_property
+    def array(self) -> Floats:
+        return np.array(self, dtype=np.float64)
 
 
 def _search(table: Table, x: Any) -> Any:
     """The index of the last entry that is at most x; 0 if there is none, or x is NaN."""
-    index = np.searchsorted(table, x, side="right") - 1.0
+    index = np.searchsorted(table.array, x, side="right") - 1.0
     return np.where(x >= table[0], index, 0.0)
 
 
 def _lookup(table: Table, index: Any) -> Any:
-    return np.take(table, np.asarray(index).astype(np.intp), mode="clip")
+    return np.take(table.array, np.asarray(index).astype(np.intp), mode="clip")
 
 
 # These carry a table as the node's value.

@@ -6,7 +6,7 @@ from typing import Literal
 
 from nlident.compiler.assembly import CompiledModel, Variant
 from nlident.compiler.derivatives import jacobian_costs
-from nlident.compiler.graph import MAX_OPERATIONS
+from nlident.compiler.graph import MAX_OPERATIONS, MAX_TERMS
 from nlident.compiler.packing import Packer, work
 from nlident.compiler.system import System
 from nlident.errors import ModelError
@@ -27,11 +27,15 @@ class Program:
         self._width = width
         self._compiled: dict[Variant, CompiledModel] = {}
         roots = [*system.step, *system.output]
-        if (size := len(system.graph.reachable(roots))) > MAX_OPERATIONS:
-            raise ModelError(
-                f"one step of the model has {size:,} operations, and the limit is "
-                f"{MAX_OPERATIONS:,}. An RK4 step evaluates f four times; an Euler step once"
-            )
+        nodes = [system.graph.nodes[node] for node in system.graph.reachable(roots)]
+        size, terms = len(nodes), sum(len(args) for op, args, _ in nodes if op == "sum")
+        limits = (size, MAX_OPERATIONS, "operations"), (terms, MAX_TERMS, "terms in its sums")
+        for count, most, what in limits:
+            if count > most:
+                raise ModelError(
+                    f"one step of the model has {count:,} {what}, and the limit is {most:,}. "
+                    "An RK4 step evaluates f four times; an Euler step once"
+                )
         # A static model's lanes cost nothing but compilation, which goes by nodes, not by work.
         self._work = work(system.graph, roots) if system.step else size
 

@@ -65,6 +65,8 @@ class InitialState:
 def _nested(x0: Any) -> Param:
     if is_param(x0):
         return as_param(x0)
+    if isinstance(x0, list) and set(map(type, x0)) <= {int, float}:
+        return Param(x0, fixed=True)
     if isinstance(x0, list | tuple) or (isinstance(x0, np.ndarray) and x0.dtype == object):
         return stack([_nested(item) for item in x0])
     return Param(x0, fixed=True)

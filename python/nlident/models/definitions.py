@@ -13,10 +13,10 @@ from nlident.models.equations import (
     Continuous,
     Discrete,
     Static,
-    checked_function,
     dynamic,
     with_noise,
 )
+from nlident.models.signatures import checked_function
 from nlident.models.traced import Function, TracedModel
 from nlident.parameters import Parameters
 
@@ -51,7 +51,7 @@ class StaticModel(TracedModel):
         model = Static(
             params=Parameters(params),
             initial=InitialState.empty(),
-            f=checked_function(f, "f", "u", "p"),
+            f=checked_function(f, "f", "u", "p", params=params),
         )
         self._stand_for(with_noise(model, sigma))
 

@@ -1,6 +1,5 @@
 """The kinds of traced model: what each calls the user's functions with, and makes of them."""
 
-import inspect
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, TypeVar
@@ -13,6 +12,7 @@ from nlident.compiler.tracing.trace import trace
 from nlident.errors import ModelError, counted
 from nlident.evaluation.initial_state import InitialState
 from nlident.experiments import Experiment, require_regular, require_times
+from nlident.models.signatures import checked_function
 from nlident.models.traced import Function, Traced
 from nlident.parameters import Parameters
 
@@ -71,12 +71,14 @@ class Continuous(Dynamic):
 def dynamic(
     kind: type[_Kind], f: Function, params: Mapping[str, Any], x0: Any, output: Function | None
 ) -> _Kind:
-    arguments = "x", "u", "p", "t"
+    arguments, names = ("x", "u", "p", "t"), Parameters(params)
     return kind(
         initial=InitialState.given(x0),
-        params=Parameters(params),
-        f=checked_function(f, "f", *arguments),
-        output=None if output is None else checked_function(output, "output", *arguments),
+        params=names,
+        f=checked_function(f, "f", *arguments, params=names),
+        output=None
+        if output is None
+        else checked_function(output, "output", *arguments, params=names),
     )
 
 
@@ -84,18 +86,3 @@ def with_noise(model: _Traced, sigma: Function | None) -> _Traced:
     return replace(
         model, sigma=None if sigma is None else checked_function(sigma, "sigma", "y", "p")
     )
-
-
-def checked_function(function: Function, name: str, *arguments: str) -> Function:
-    form = f"{name}({', '.join(arguments)})"
-    if not callable(function):
-        raise TypeError(f"{name} must be a function {form}, not {type(function).__name__}")
-    try:
-        signature = inspect.signature(function, follow_wrapped=False)
-    except (TypeError, ValueError):  # some callables have none
-        return function
-    try:
-        signature.bind(*arguments)
-    except TypeError:
-        raise ModelError(f"{name} is called as {form}, but it takes {signature}") from None
-    return function

@@ -18,8 +18,8 @@ from nlident.evaluation.engine import Columns, Engine
 from nlident.evaluation.initial_state import InitialState
 from nlident.evaluation.setup import Point, Setup
 from nlident.experiments import Experiment, columns, shaped_like
-from nlident.models.equations import checked_function
 from nlident.models.model import Model
+from nlident.models.signatures import checked_function
 from nlident.parameters import Namespace, Parameters
 
 _REMEMBERED_RUNS = 4

@@ -13,7 +13,7 @@ from nlident.compiler.program import Program, program_for
 from nlident.compiler.system import Expressions, System, Trace, discrete_system, with_links
 from nlident.compiler.tracing.named_inputs import Inputs
 from nlident.compiler.tracing.symbols import Recording
-from nlident.compiler.tracing.trace import trace
+from nlident.compiler.tracing.trace import together, trace
 from nlident.embedding.plant import Plant
 from nlident.errors import DataError, FitWarning, ModelError, counted
 from nlident.evaluation.setup import Code, Setup
@@ -21,6 +21,7 @@ from nlident.experiments import Experiment, inputs_of
 from nlident.labels import InputsByName, clock_doubt
 from nlident.models.embeddable import Exportable
 from nlident.models.runnable import Runnable, RunnableModel
+from nlident.models.signatures import looks_foreign, translation
 from nlident.parameters import Namespace
 
 _MOST_INFERRED_INPUTS = 64
@@ -37,6 +38,7 @@ class Traced(Runnable):
     # By the number of inputs. All are shared with this model's copies.
     traces: dict[int, Trace] = field(default_factory=dict)
     by_name: dict[int, InputsByName] = field(default_factory=dict)  # if a trace read any so
+    trace_doubts: dict[int, list[str]] = field(default_factory=dict)
     programs: dict[tuple[int, str, int, bool], Program] = field(default_factory=dict)
 
     def __getstate__(self) -> dict[str, object]:
@@ -92,9 +94,12 @@ class Traced(Runnable):
         return by_name.matched(self.labels._replace(inputs=None).matched(data))
 
     def doubts(self, setup: Setup) -> list[FitWarning]:
-        trace = self.trace(inputs_of(setup.experiments[0]).shape[1])
-        doubt = clock_doubt(self.labels.clock, setup.experiments)
-        return [FitWarning(doubt)] if doubt and _leaves_read(trace, "t") else []
+        inputs = inputs_of(setup.experiments[0]).shape[1]
+        doubts = self.trace_doubts.get(inputs, [])
+        clocks = clock_doubt(self.labels.clock, setup.experiments)
+        if clocks and _leaves_read(self.trace(inputs), "t"):
+            doubts = [*doubts, clocks]
+        return list(map(FitWarning, doubts))
 
     def trace(self, inputs: int, names: tuple[str, ...] | None = None) -> Trace:
         if inputs not in self.traces:
@@ -105,7 +110,18 @@ class Traced(Runnable):
         return self.traces[inputs]
 
     def add_trace(self, inputs: Inputs) -> Trace:
-        trace = self._record(inputs)
+        starts = {"p": self.params.flat.values, "x": self.initial.param.value[0]}
+        try:
+            with together(starts) as doubts:
+                trace = self._record(inputs)
+        except ModelError as error:
+            if self.f is None or not looks_foreign(self.f, self.params):
+                raise
+            arguments = ("u", "p") if self.is_static else ("x", "u", "p", "t")
+            cure = translation(self.f, arguments, self.params)
+            message = f"{error}\nf seems to take the arguments of another library{cure}"
+            raise ModelError(message) from error.__cause__
+        self.trace_doubts[inputs.count] = doubts
         if inputs.read:
             names = (*inputs.names, *map(str, range(len(inputs.names), inputs.count)))
             needed = tuple(names[index] for index in sorted(_leaves_read(trace, "u")))
@@ -118,7 +134,7 @@ class Traced(Runnable):
         likely larger number of which it reads more."""
         if self.traces:
             return self
-        other = replace(self, traces={}, by_name={}, programs={})
+        other = replace(self, traces={}, by_name={}, trace_doubts={}, programs={})
         traces, error = other.traces, ModelError("the model returns no output")
         sizes = {n for shape in self.params.shapes.values() for n in (*shape, math.prod(shape))}
         for inputs in sorted({*range(_MOST_INFERRED_INPUTS + 1), *sizes}):

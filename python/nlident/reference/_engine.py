@@ -38,7 +38,7 @@ class ReferenceEngine(Engine):
         self._drives, self._graph = system.drives, Graph()
         derive = Differentiator(self._graph, careful=True)
         self._step, self._output = (
-            derive.jacobian(self._graph.insert(system.graph, roots), self._size)
+            derive.jacobian(self._graph.insert(system.graph, roots), self._size, limited=False)
             for roots in (system.step, system.output)
         )
 

@@ -8,6 +8,7 @@ import numpy as np
 from nlident._types import Floats
 
 _NOT_FINITE = {"inf": math.inf, "-inf": -math.inf, "nan": math.nan}
+_WIDEST_EMPTY = 1_000_000
 
 
 class DamagedError(Exception):
@@ -30,16 +31,23 @@ def array(values: Any) -> Any:
 class Field:
     """A place in a document. Each method returns its value as one type, or says what is wrong."""
 
-    def __init__(self, value: Any, path: str) -> None:
-        self.value, self._path = value, path
+    __slots__ = ("_key", "_parent", "value")
+
+    def __init__(self, value: Any, key: str | int, parent: "Field | None" = None) -> None:
+        self.value, self._key, self._parent = value, key, parent
+
+    def __str__(self) -> str:
+        if self._parent is None:
+            return str(self._key)
+        return f"{self._parent}{f'.{self._key}' if isinstance(self._key, str) else [self._key]}"
 
     def refuse(self, wanted: str) -> NoReturn:
-        raise DamagedError(f"{self._path:.200} should be {wanted}")
+        raise DamagedError(f"{self!s:.200} should be {wanted}")
 
     def __getitem__(self, key: str) -> "Field":
         if not isinstance(self.value, dict) or key not in self.value:
             self.refuse(f"an object with {key!r}")
-        return Field(self.value[key], f"{self._path}.{key}")
+        return Field(self.value[key], key, self)
 
     def optional(self) -> "Field | None":
         return None if self.value is None else self
@@ -53,7 +61,7 @@ class Field:
     def entries(self, most: int, least: int = 0) -> list["Field"]:
         if not (isinstance(self.value, list) and least <= len(self.value) <= most):
             self.refuse(f"a list of {least:,} to {most:,} entries")
-        return [Field(value, f"{self._path}[{i}]") for i, value in enumerate(self.value)]
+        return [Field(value, i, self) for i, value in enumerate(self.value)]
 
     def text(self, choices: Any = None) -> str:
         if not isinstance(self.value, str) or (choices and self.value not in choices):
@@ -88,6 +96,8 @@ class Field:
         if isinstance(self.value, dict):
             shape = [size.whole(0, 100_000_000) for size in self["shape"].entries(32)]
             values = self["values"].value
+        if math.prod(size or 1 for size in shape) > max(math.prod(shape), _WIDEST_EMPTY):
+            self.refuse("an array of a possible shape")
         if not isinstance(values, list) or len(values) != math.prod(shape):
             self.refuse("an array with as many values as its shape says")
         if wanted and not (
@@ -95,9 +105,14 @@ class Field:
             and all(b in (a, None) for a, b in zip(shape, wanted, strict=True))
         ):
             self.refuse(f"an array of the shape {wanted}")
-        if set(map(type, values)) - {float}:
-            values = [Field(value, self._path).number() for value in values]
-        result = np.array(values, dtype=np.float64).reshape(shape)
+        if (kinds := set(map(type, values))) - {float, int, str}:
+            self.refuse("made of numbers")
+        if str in kinds and not {v for v in values if type(v) is str} <= _NOT_FINITE.keys():
+            self.refuse("made of numbers")
+        try:
+            result = np.fromiter(map(float, values), np.float64, len(values)).reshape(shape)
+        except OverflowError:
+            self.refuse("made of numbers")
         if finite and not np.isfinite(result).all():
             self.refuse("finite")
         return result

@@ -1,11 +1,11 @@
 """The entry points `save` and `load`."""
 
-import contextlib
 import json
 import os
 from pathlib import Path
 from typing import Any
 
+from nlident._files import write_whole
 from nlident.errors import DataError, ModelError
 from nlident.result import Result
 from nlident.storage import models, results
@@ -13,6 +13,12 @@ from nlident.storage.fields import DamagedError, Field
 
 VERSION = 2
 MAX_BYTES = 250_000_000
+# Parsed, each of these takes many times its size in the file.
+_MOST_PARTS = (
+    (b"[{", 2_000_000, "lists and objects"),
+    (b'"', 8_000_000, "quotes"),
+    (b",", 20_000_000, "values"),
+)
 _HEAD_BYTES = 1_000_000  # within which a file of ours has said that it is one
 
 
@@ -31,7 +37,9 @@ def save(result: Any, path: str | os.PathLike[str]) -> None:
     contents = (_laid_out(document, "") + "\n").encode("ascii")
     if len(contents) > MAX_BYTES:
         raise ModelError(f"the file would have {len(contents):,} bytes, and may have {MAX_BYTES:,}")
-    _replace(Path(os.path.realpath(path)), contents)
+    if excess := _excess(contents):
+        raise ModelError(f"the file would have {excess}")
+    write_whole(path, contents)
 
 
 def load(path: str | os.PathLike[str]) -> Any:
@@ -67,10 +75,19 @@ def _parsed(path: Path) -> Any:
         if b'"nlident"' not in head.replace(b"\0", b""):  # in any of JSON's encodings
             return None
         contents = head + file.read(MAX_BYTES - len(head))
+    if excess := _excess(contents):
+        raise DataError(f"{str(path)!r} has {excess}")
     try:
         return json.loads(contents)
     except (ValueError, RecursionError) as error:
         raise DataError(f"{str(path)!r} is cut short or damaged: {error!s:.200}") from None
+
+
+def _excess(contents: bytes) -> str | None:
+    for marks, most, what in _MOST_PARTS:
+        if len(contents) > most and (count := sum(map(contents.count, marks))) > most:
+            return f"{count:,} {what}, and the limit is {most:,}"
+    return None
 
 
 def _laid_out(value: Any, indent: str) -> str:
@@ -82,21 +99,3 @@ def _laid_out(value: Any, indent: str) -> str:
     if isinstance(value, list) and value and isinstance(value[0], dict | str):
         return "[\n" + ",\n".join(inner + _laid_out(each, inner) for each in value) + f"\n{indent}]"
     return json.dumps(value, allow_nan=False)
-
-
-def _replace(path: Path, contents: bytes) -> None:
-    if path.exists() and not path.is_file():
-        raise ValueError(f"{str(path)!r} is there, and is not a regular file")
-    if not path.parent.is_dir():
-        raise FileNotFoundError(f"there is no folder {str(path.parent)!r}")
-    temporary = path.with_name(f".nlident-{os.urandom(16).hex()}")
-    try:
-        with temporary.open("xb") as file:
-            file.write(contents)
-            file.flush()
-            os.fsync(file.fileno())
-        with contextlib.suppress(OSError):
-            temporary.chmod(path.stat().st_mode & 0o777)
-        os.replace(temporary, path)
-    finally:
-        temporary.unlink(missing_ok=True)

@@ -5,12 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from nlident.compiler.graph import LEAVES, MAX_OPERATIONS, Graph
-from nlident.compiler.operations import MEANING, TABULAR
+from nlident.compiler.graph import (
+    LEAVES,
+    MAX_OPERATIONS,
+    MAX_TABLE_ENTRIES,
+    MAX_TABLES,
+    MAX_TERMS,
+    Graph,
+)
+from nlident.compiler.operations import MEANING, TABULAR, Table
 from nlident.compiler.system import Expressions
 from nlident.storage.fields import Field, array, number
 
-_MOST_ARGUMENTS = 20 * MAX_OPERATIONS  # of all nodes together
 _TWO = (
     "add",
     "sub",
@@ -22,6 +28,8 @@ _TWO = (
     "pow",
     "atan2",
     "fmod",
+    "hypot",
+    "xlogy",
     "lt",
     "le",
     "eq",
@@ -54,24 +62,21 @@ def written(expressions: Expressions) -> dict[str, Any]:
 
 def read(field: Field, leaves: Mapping[str, int]) -> Expressions:
     """`leaves` has the number of each kind that there may be."""
-    graph, arguments = Graph(), 0
+    graph = Graph()
     known: list[int] = []
-    tables = [
-        tuple(table.array(None).tolist()) for table in field["tables"].entries(MAX_OPERATIONS)
-    ]
+    tables = _read_tables(field["tables"])
+    in_order = [bool(np.all(table.array[1:] >= table.array[:-1])) for table in tables]
     kinds = {*_ARITY, *leaves, "const"}
     for node in field["nodes"].entries(MAX_OPERATIONS + 2):
-        first, *rest = node.entries(_MOST_ARGUMENTS - arguments, least=2)
-        op, value, arguments = first.text(), None, arguments + len(rest)
+        first, *rest = node.entries(MAX_TERMS + 1, least=2)
+        op, value = first.text(), None
         if op not in kinds:
             first.refuse("a known operation")
         if op != "sum" and len(rest) != _ARITY.get(op, 1) + (op in TABULAR):
             node.refuse(f"{op} with the right number of arguments")
         if op in TABULAR:
-            value = tables[rest.pop().whole(0, len(tables) - 1)]
-            if not value or (
-                op == "search" and not np.all(np.greater_equal(value[1:], value[:-1]))
-            ):
+            value = tables[place := rest.pop().whole(0, len(tables) - 1)]
+            if not value or (op == "search" and not in_order[place]):
                 node.refuse("on a table that has entries, which for a search are in order")
         if op == "const":
             known.append(graph.const(rest[0].number()))
@@ -81,6 +86,17 @@ def read(field: Field, leaves: Mapping[str, int]) -> Expressions:
             known.append(
                 graph.intern(op, tuple(known[arg.whole(0, len(known) - 1)] for arg in rest), value)
             )
+        if limit := graph.exceeded_limit():
+            field.refuse(f"a function of at most {limit}")
     return graph, [
         known[root.whole(0, len(known) - 1)] for root in field["roots"].entries(MAX_OPERATIONS, 1)
     ]
+
+
+def _read_tables(field: Field) -> list[Table]:
+    arrays = [table.array(None) for table in field.entries(MAX_TABLES)]
+    if sum(map(len, arrays)) > MAX_TABLE_ENTRIES:
+        field.refuse(f"of at most {MAX_TABLE_ENTRIES:,} entries in all")
+    distinct: dict[Table, Table] = {}  # equal ones would be compared again at each use
+    tables = (Table(values.tolist()) for values in arrays)
+    return [distinct.setdefault(table, table) for table in tables]

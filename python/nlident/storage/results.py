@@ -21,7 +21,7 @@ from nlident.result.result import Findings
 from nlident.storage import models
 from nlident.storage.fields import Field, array, number
 
-_MOST = 10_000_000  # entries of any list
+_MOST = 2_000_000  # entries of any list
 _MOST_TABLES = 100  # of scores, and of candidates
 
 

@@ -44,7 +44,7 @@ class Module:
 
     def table(self, numbers: Sequence[float], kind: str) -> str:
         """The name of a constant array."""
-        key = kind, tuple(numbers)
+        key = kind, numbers if isinstance(numbers, tuple) else tuple(numbers)
         if key not in self._tables:
             name, array = f"table{len(self._tables)}", f"[{len(numbers)} x {kind}]"
             entries = ", ".join(str(literal([number], kind)) for number in numbers)

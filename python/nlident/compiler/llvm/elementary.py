@@ -1,4 +1,4 @@
-"""exp, log, pow, sin, cos and tanh for any number of lanes.
+"""exp, log, pow, sin, cos, tanh, expit and xlogy for any number of lanes.
 
 A lane's result does not depend on the width or on the other lanes. Each function reduces its
 argument to a small interval and sums a Taylor series there. Rare arguments go to the C library.
@@ -155,6 +155,11 @@ def _sinusoid(b: Builder, x: Value, name: str) -> Value:
     return b.rarely(is_large, usual, lambda: b.library(name, x))
 
 
+def _xlogy(b: Builder, x: Value, y: Value) -> Value:
+    vanishes = b.binary("and", b.compare("oeq", x, 0.0), b.compare("ord", y, y))
+    return b.select(vanishes, 0.0, b.mul(x, log(b, y)))
+
+
 FUNCTIONS: dict[str, Callable[..., Value]] = {
     "exp": exp,
     "log": log,
@@ -162,4 +167,6 @@ FUNCTIONS: dict[str, Callable[..., Value]] = {
     "sin": lambda b, x: _sinusoid(b, x, "sin"),
     "cos": lambda b, x: _sinusoid(b, x, "cos"),
     "tanh": tanh,
+    "expit": lambda b, x: b.div(1.0, b.add(1.0, exp(b, b.neg(x)))),
+    "xlogy": _xlogy,
 }

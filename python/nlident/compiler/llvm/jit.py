@@ -1,12 +1,17 @@
 """Compiles IR for this processor."""
 
+import collections
 import functools
 import weakref
 from typing import Any
 
+from nlident._forking import COMPILING
+
 # Past this many lines, LLVM's optimising code generator takes over five seconds. Its quick one
 # takes a sixth of the time.
 _LONGEST_OPTIMISED = 100_000
+
+_unused: collections.deque[tuple[Any, Any]] = collections.deque()  # engines, with their contexts
 
 
 @functools.cache
@@ -26,6 +31,11 @@ class MachineCode:
     """Owns compiled functions. Their addresses are valid for as long as it lives."""
 
     def __init__(self, text: str) -> None:
+        with COMPILING:
+            _release_unused()
+            self._compile(text)
+
+    def _compile(self, text: str) -> None:
         llvm, cpu, features = _host()
         target = llvm.Target.from_triple(llvm.get_process_triple())
         level = 2 if text.count("\n") <= _LONGEST_OPTIMISED else 0
@@ -36,13 +46,17 @@ class MachineCode:
         module.triple = llvm.get_process_triple()
         module.verify()
         self._engine = llvm.create_mcjit_compiler(module, machine)
-        weakref.finalize(self, _release, self._engine, context).atexit = False
+        # The collector may run in any thread at any moment, so it must not wait for the lock.
+        weakref.finalize(self, _unused.append, (self._engine, context)).atexit = False
         self._engine.finalize_object()
 
     def address(self, name: str) -> int:
-        return int(self._engine.get_function_address(name))
+        with COMPILING:
+            return int(self._engine.get_function_address(name))
 
 
-def _release(engine: Any, context: Any) -> None:
-    engine.close()  # before the context that it lives in
-    context.close()
+def _release_unused() -> None:
+    while _unused:
+        engine, context = _unused.popleft()
+        engine.close()  # before the context that it lives in
+        context.close()

@@ -5,22 +5,27 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from nlident.compiler.tracing import linear_algebra
+from nlident.compiler.tracing import linear_algebra, structural
 from nlident.compiler.tracing.interpolation import interp
 from nlident.compiler.tracing.scalar_rules import RULES, select
 from nlident.compiler.tracing.symbols import (
     DISPATCH,
+    MAX_ELEMENTS,
     Array,
     Scalar,
     UntraceableError,
     adopt,
     concrete,
     elementwise,
+    is_boolean,
     is_traced,
     objects,
+    require_few,
     symbols_in,
     to_array,
 )
+
+_LARGE = 1_000
 
 
 def _refuse(args: Any, message: str) -> NoReturn:
@@ -31,8 +36,11 @@ def _refuse(args: Any, message: str) -> NoReturn:
 
 def apply_ufunc(ufunc: np.ufunc, method: str, args: Any, options: dict[str, Any]) -> Any:
     rule = RULES.get(ufunc.__name__)
-    if rule and method == "__call__" and not options and all(map(_is_number, args)):
-        return rule(*args)
+    if rule and method == "__call__" and not options:
+        if all(map(_is_number, args)):
+            return rule(*args)
+        if (short := _on_short_vectors(rule, args)) is not None:
+            return short
     (out,) = options.pop("out", (None,))
     mask = options.pop("where", True)
     if method == "at" or (mask is not True and (out is None or method != "__call__")):
@@ -53,6 +61,18 @@ def _is_number(value: Any) -> bool:
     return isinstance(value, Scalar | float | int)
 
 
+def _on_short_vectors(rule: Callable[..., Any], args: Any) -> Any:
+    """The usual case, without the cost of broadcasting. None for any other."""
+    shapes = {arg.shape if isinstance(arg, Array) else _is_number(arg) for arg in args} - {True}
+    shape = shapes.pop()
+    if shapes or not isinstance(shape, tuple) or len(shape) != 1 or not 0 < shape[0] < _LARGE:
+        return None
+    lists = [arg.tolist() if isinstance(arg, Array) else [arg] * shape[0] for arg in args]
+    if not any(type(items[0]) is Scalar for items in lists):
+        return None
+    return adopt(np.fromiter(map(rule, *lists), dtype=object))
+
+
 def _traced_ufunc(ufunc: np.ufunc, method: str, args: Any, options: dict[str, Any]) -> Any:
     name = ufunc.__name__
     if name == "matmul":
@@ -62,6 +82,14 @@ def _traced_ufunc(ufunc: np.ufunc, method: str, args: Any, options: dict[str, An
             _refuse(args, "np.vectorize cannot be traced; call the function on arrays or in a loop")
         where = "np." if getattr(np, name, None) is ufunc else "the SciPy or other ufunc "
         _refuse(args, f"{where}{name} cannot be traced; write it with NumPy's elementary functions")
+    if np.dtype(options.get("dtype")).kind not in ("fOb" if name.startswith("logical") else "fO"):
+        _refuse(args, f"np.{name} is traced for real numbers, without that dtype; use astype")
+    if method in ("reduce", "accumulate"):
+        _note_if_single(args[0])
+    if method == "__call__":
+        return _product(*args) if name == "multiply" else elementwise(RULES[name], *args)
+    if method == "outer":
+        require_few(objects(args[0]).size * objects(args[1]).size)
     options = {key: options[key] for key in ("axis", "keepdims", "initial") if key in options}
     if method == "reduce" and name == "add":
         initial = options.pop("initial", 0.0)
@@ -72,6 +100,32 @@ def _traced_ufunc(ufunc: np.ufunc, method: str, args: Any, options: dict[str, An
         args = [to_array(args[0]) * 1.0]
     traced = np.frompyfunc(RULES[name], ufunc.nin, 1)
     return adopt(getattr(traced, method)(*map(objects, args), **options))
+
+
+def _product(a: Any, b: Any) -> Any:
+    """Passes quickly over the zeros of a large constant factor."""
+    constant, other = (a, b) if type(a) is np.ndarray and a.dtype != object else (b, a)
+    if (
+        type(constant) is not np.ndarray
+        or constant.dtype.kind not in "fi"
+        or constant.size < _LARGE
+    ):
+        return elementwise(RULES["multiply"], a, b)
+    factors, values = np.broadcast_arrays(constant, objects(other))
+    if factors.size > MAX_ELEMENTS:
+        require_few(factors.size)
+    require_few(int(np.count_nonzero(factors)))
+    used, result = factors != 0, np.full(factors.shape, 0.0, dtype=object)
+    if values.size and not is_boolean(values.flat[0]):
+        result[factors == 1], used = values[factors == 1], used & (factors != 1)
+    result[used] = objects(elementwise(RULES["multiply"], factors[used], values[used]))
+    return adopt(result)
+
+
+def _note_if_single(values: Any) -> None:
+    if isinstance(values, Scalar) or (isinstance(values, np.ndarray) and values.size == 1):
+        for symbol in symbols_in(values):
+            symbol.recording.takes_one_as_many = True
 
 
 def _where(condition: Any, *choices: Any) -> Any:
@@ -103,8 +157,8 @@ def _reduction(ufunc: np.ufunc) -> Callable[..., Any]:
 
 
 def _accumulation(ufunc: np.ufunc) -> Callable[..., Any]:
-    return lambda a, axis=None: ufunc.accumulate(
-        to_array(a).ravel() if axis is None else to_array(a), axis=axis or 0
+    return lambda a, axis=None, dtype=None: ufunc.accumulate(
+        to_array(a).ravel() if axis is None else to_array(a), axis=axis or 0, dtype=dtype
     )
 
 
@@ -184,21 +238,16 @@ FUNCTIONS: dict[Any, Callable[..., Any]] = {
     np.linalg.det: linear_algebra.det,
 }
 
-# These only move, add and multiply elements, so NumPy's own code does them on objects.
-_STRUCTURAL = frozenset(
-    """append array_split atleast_1d atleast_2d block broadcast_arrays broadcast_to column_stack
-    concatenate convolve copy copyto cross delete diag diagflat diagonal diff dstack einsum
-    expand_dims fill_diagonal flip fliplr flipud hsplit hstack inner insert kron matrix_power
-    moveaxis ndim outer pad polyval put ravel repeat reshape roll shape size split squeeze stack
-    swapaxes take tensordot tile trace transpose trapezoid trapz tril triu vsplit vstack
-    """.split()  # noqa: SIM905
-)
+_ALONG_AN_AXIS = ("average", "convolve", "diff", "flip", "mean", "roll", "size", "std", "var")
 
 
 def apply_function(function: Any, args: Any, options: dict[str, Any]) -> Any:
     everything = [args, list(options.values())]
-    if function.__name__ in _STRUCTURAL:
-        return adopt(function(*_plain(args), **{key: _plain(options[key]) for key in options}))
+    if function.__name__ in _ALONG_AN_AXIS:
+        for arg in args[:2]:
+            _note_if_single(arg)
+    if function.__name__ in structural.NAMES:
+        return structural.apply(function, args, options)
     if not is_traced(everything) and "out" not in options:
         return _on_numbers(function, args, options)
     if function not in FUNCTIONS:
@@ -218,12 +267,6 @@ def _on_numbers(function: Any, args: Any, options: dict[str, Any]) -> Any:
         if isinstance(given, Array) and not np.array_equal(concrete(given), copy, equal_nan=True):
             given[...] = copy  # the function works in place
     return adopt(result)
-
-
-def _plain(value: Any) -> Any:
-    if type(value) in (list, tuple):
-        return type(value)(map(_plain, value))
-    return objects(value) if isinstance(value, Array | Scalar) else value
 
 
 DISPATCH.update(ufunc=apply_ufunc, function=apply_function)

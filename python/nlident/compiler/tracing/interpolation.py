@@ -4,8 +4,18 @@ from typing import Any
 
 import numpy as np
 
+from nlident.compiler.graph import MAX_TABLE_ENTRIES
+from nlident.compiler.operations import Table
 from nlident.compiler.tracing.scalar_rules import operate, select
-from nlident.compiler.tracing.symbols import Scalar, elementwise, is_traced, objects
+from nlident.compiler.tracing.symbols import (
+    Scalar,
+    UntraceableError,
+    elementwise,
+    is_traced,
+    objects,
+    symbols_in,
+    to_array,
+)
 
 # A shorter table is faster as a chain of comparisons, which also lets its entries be traced.
 _LONGEST_CHAIN = 8
@@ -14,19 +24,26 @@ _LONGEST_CHAIN = 8
 def interp(
     x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None, period: Any = None
 ) -> Any:
+    if 3 * len(xp) > MAX_TABLE_ENTRIES:
+        raise UntraceableError(
+            "other", f"np.interp takes at most {MAX_TABLE_ENTRIES // 3:,} points"
+        )
     knots, values = objects(xp), objects(fp)
     if knots.ndim != 1 or knots.shape != values.shape or not len(knots):
         raise ValueError("np.interp needs xp and fp to be vectors of one length")
     if period is not None:
         raise ValueError("np.interp is traced without `period`; pass x % period instead")
-    if not is_traced(knots) and not np.all(np.diff(knots.astype(float)) >= 0):
+    if is_traced(knots):
+        for test in symbols_in(to_array(knots[:-1]) <= knots[1:]):
+            test.recording.assumptions.append(test.node)
+    elif not np.all(np.diff(knots.astype(float)) >= 0):
         raise ValueError("np.interp needs xp in increasing order")
-    if any(not isinstance(knot, Scalar) and not np.isfinite(knot) for knot in knots):
+    if not np.isfinite([knot for knot in knots if type(knot) is not Scalar]).all():
         raise ValueError("np.interp needs finite xp; it holds the end values beyond them anyway")
     if len(knots) > _LONGEST_CHAIN and not is_traced([knots, values]):
         k, v = knots.astype(float), values.astype(float)
         slopes = np.divide(np.diff(v), np.diff(k), out=np.zeros(len(k) - 1), where=np.diff(k) > 0)
-        tables = [tuple(column.tolist()) for column in (k, v, np.append(slopes, 0.0))]
+        tables = [Table(column.tolist()) for column in (k, v, np.append(slopes, 0.0))]
     else:
         tables = []
 

@@ -1,12 +1,22 @@
 """Products, norms and small linear systems of traced arrays."""
 
+import math
 from typing import Any
 
 import numpy as np
 
-from nlident._types import Objects
+from nlident._types import Floats, Objects
 from nlident.compiler.tracing.scalar_rules import operate, select, total
-from nlident.compiler.tracing.symbols import UntraceableError, adopt, is_traced, objects, to_array
+from nlident.compiler.tracing.symbols import (
+    Array,
+    UntraceableError,
+    adopt,
+    concrete,
+    is_traced,
+    objects,
+    require_few,
+    to_array,
+)
 
 MAX_TRACED_ORDER = 12
 
@@ -22,23 +32,50 @@ def sum_along(array: Any, axis: Any = None, keepdims: bool = False) -> Any:
 
 
 def matmul(a: Any, b: Any) -> Any:
-    left, right = to_array(a), to_array(b)
-    if not left.ndim or not right.ndim or left.shape[-1] != right.shape[-min(right.ndim, 2)]:
-        raise ValueError(f"matrices of shapes {left.shape} and {right.shape} cannot be multiplied")
-    if left.holds_truths() and right.holds_truths():
-        return matmul(left * 1.0, right) > 0
-    if right.ndim == 1:
-        return sum_along(left * right, -1)
-    if left.ndim == 1:
-        return sum_along(left[:, None] * right, -2)
-    return sum_along(left[..., None] * right[..., None, :, :], -2)
+    left, right = _shape(a), _shape(b)
+    if not left or not right or left[-1] != right[-min(len(right), 2)]:
+        raise ValueError(f"matrices of shapes {left} and {right} cannot be multiplied")
+    if len(left) == 2 and len(right) <= 2 and _is_real(a):
+        return _by_constants(concrete(a), objects(b))
+    if len(right) == 2 and len(left) <= 2 and _is_real(b):
+        return _by_constants(concrete(b).T, objects(a).T).T
+    a, b = to_array(a), to_array(b)
+    if a.holds_truths() and b.holds_truths():
+        return matmul(a * 1.0, b) > 0
+    if b.ndim == 1:
+        return sum_along(a * b, -1)
+    if a.ndim == 1:
+        return sum_along(a[:, None] * b, -2)
+    return sum_along(a[..., None] * b[..., None, :, :], -2)
+
+
+def _shape(value: Any) -> tuple[int, ...]:
+    return value.shape if type(value) is np.ndarray else objects(value).shape
+
+
+def _is_real(value: Any) -> bool:
+    """Whether it is an array of plain numbers."""
+    is_plain = type(value) is np.ndarray or (isinstance(value, Array) and not is_traced(value))
+    return is_plain and concrete(value).dtype.kind in "fiu"
+
+
+def _by_constants(matrix: Floats, values: Objects) -> Any:
+    """A large matrix is mostly zeros, which take no time here."""
+    require_few(int(np.count_nonzero(matrix)) * math.prod(values.shape[1:]))
+    sums = np.empty((len(matrix), *values.shape[1:]), dtype=object)
+    for i, row in enumerate(matrix):
+        used = np.flatnonzero(row)
+        for column in np.ndindex(values.shape[1:]):
+            pairs = zip(row[used].tolist(), values[(used, *column)], strict=True)
+            sums[(i, *column)] = total(b if a == 1 else operate("mul", a, b) for a, b in pairs)
+    return adopt(sums)
 
 
 def dot(a: Any, b: Any) -> Any:
-    left, right = to_array(a), to_array(b)
-    if max(left.ndim, right.ndim) > 2:
+    axes = len(_shape(a)), len(_shape(b))
+    if max(axes) > 2:
         raise UntraceableError("other", "np.dot is traced for vectors and matrices; use @")
-    return matmul(left, right) if left.ndim and right.ndim else left * right
+    return matmul(a, b) if min(axes) else to_array(a) * to_array(b)
 
 
 def norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Any:

@@ -1,18 +1,22 @@
 """The meaning of NumPy's ufuncs for single traced numbers."""
 
 import math
+import sys
 from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 
-from nlident.compiler.operations import LIBRARY, MEANING, STAIRCASES, TESTS, VECTORISED
+from nlident.compiler.operations import LIBRARY, MEANING, STAIRCASES, TABULAR, TESTS, VECTORISED
 from nlident.compiler.tracing.symbols import Scalar, is_boolean
 
 
 def operate(op: str, *args: Any, value: Any = None) -> Any:
     """Records one operation of the graph, or computes it if no argument is traced."""
-    symbol = next((arg for arg in args if isinstance(arg, Scalar)), None)
+    kinds = list(map(type, args))
+    symbol = args[kinds.index(Scalar)] if Scalar in kinds else None
+    if symbol is None and op in TABULAR:
+        return np.float64(TABULAR[op](value, *args))
     if symbol is None:
         result = np.float64(MEANING[op](*map(np.float64, args)))
         return np.bool_(result) if op in TESTS else result
@@ -24,7 +28,7 @@ def operate(op: str, *args: Any, value: Any = None) -> Any:
 
 
 def total(terms: Iterable[Any]) -> Any:
-    return operate("sum", 0.0, *terms)
+    return operate("sum", 0.0, *(term for term in terms if type(term) is Scalar or term != 0))
 
 
 def select(test: Any, a: Any, b: Any) -> Any:
@@ -67,10 +71,17 @@ def _remainder(a: Any, b: Any) -> Any:
     return select((rest != 0) & ((rest < 0) != (b < 0)), rest + b, rest)
 
 
+def _floor_divide(a: Any, b: Any) -> Any:
+    rest = np.fmod(a, b)
+    quotient = np.rint(operate("div", a - rest, b)) - ((rest != 0) & ((rest < 0) != (b < 0)))
+    return select(b == 0, operate("div", a, b), quotient)
+
+
 def _logaddexp(a: Any, b: Any) -> Any:
     # Not maximum and abs, whose rules at a tie would give the wrong slope there.
     high, low = select(a < b, b, a), select(a < b, a, b)
-    return high + np.log1p(np.exp(low - high))
+    finite = np.clip(high, -sys.float_info.max, sys.float_info.max)  # as inf - inf is NaN
+    return high + np.log1p(np.exp(low - finite))
 
 
 def _ignoring_nan(op: str) -> Callable[[Any, Any], Any]:
@@ -92,7 +103,8 @@ RULES: dict[str, Callable[..., Any]] = {
     "square": lambda a: operate("mul", a, a),
     "reciprocal": lambda a: operate("div", 1.0, a),
     "sqrt": _direct("sqrt"),
-    "hypot": lambda a, b: np.sqrt(a * a + b * b),
+    "ndtr": lambda a: 0.5 * operate("erfc", a * -math.sqrt(0.5)),
+    "logit": lambda a: np.log(operate("div", a, 1.0 - a)),
     "exp2": lambda a: operate("pow", 2.0, a),
     "logaddexp": _logaddexp,
     "absolute": _direct("abs"),
@@ -107,7 +119,7 @@ RULES: dict[str, Callable[..., Any]] = {
     "ceil": lambda a: -np.floor(-a),
     "trunc": lambda a: np.sign(a) * np.floor(abs(a)),
     "remainder": _remainder,
-    "floor_divide": lambda a, b: np.rint((a - _remainder(a, b)) / b),
+    "floor_divide": _floor_divide,
     "deg2rad": lambda a: a * (math.pi / 180),
     "radians": lambda a: a * (math.pi / 180),
     "rad2deg": lambda a: a * (180 / math.pi),

@@ -8,7 +8,9 @@ import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from nlident._types import Objects
-from nlident.compiler.graph import MAX_OPERATIONS, Graph
+from nlident.compiler.graph import MAX_OPERATIONS, MAX_TERMS, Graph
+
+MAX_ELEMENTS = 10_000_000  # of an array that meets a traced value
 
 # Filled by the modules that give NumPy's functions their traced meaning.
 DISPATCH: dict[str, Callable[..., Any]] = {}
@@ -28,6 +30,8 @@ class Recording:
     def __init__(self) -> None:
         self.graph = Graph()
         self.refusal: UntraceableError | None = None
+        self.assumptions: list[int] = []  # tests without which NumPy's own value is undefined
+        self.takes_one_as_many = False  # whether a sum or the like was taken of a single value
 
     def refuse(self, need: str, message: str = "") -> NoReturn:
         error = UntraceableError(need, message)
@@ -35,6 +39,8 @@ class Recording:
         raise error
 
     def node(self, value: Any) -> int:
+        if type(value) is float:
+            return self.graph.const(value)
         if type(value) is not Scalar and isinstance(value, np.ndarray) and value.ndim == 0:
             value = value.item()
         if type(value) is Scalar:
@@ -47,14 +53,15 @@ class Recording:
 
     def value(self, node: int, is_boolean: bool = False) -> Any:
         """A symbol, or a plain number if the node is constant."""
-        if len(self.graph.nodes) > MAX_OPERATIONS:
-            self.refuse("other", f"a model function may have at most {MAX_OPERATIONS:,} operations")
+        if limit := self.graph.exceeded_limit():
+            self.refuse("other", f"a model function may have at most {limit}")
         number = self.graph.number(node)
         if number is None:
             return Scalar(self, node, is_boolean)
         return np.bool_(number) if is_boolean else np.float64(number)
 
     def vector(self, kind: str, count: int, first: int = 0) -> "Array":
+        require_few(count)
         return to_array([self.value(self.graph.leaf(kind, first + i)) for i in range(count)])
 
 
@@ -172,7 +179,10 @@ def symbols_in(value: Any) -> Iterator[Scalar]:
             yield from symbols_in(item)
     elif isinstance(value, np.ndarray) and value.dtype == object:
         for item in np.asarray(value).flat:
-            yield from symbols_in(item)
+            if type(item) is Scalar:
+                yield item
+            elif type(item) is not float:
+                yield from symbols_in(item)
 
 
 def is_traced(value: Any) -> bool:
@@ -190,8 +200,16 @@ def objects(value: Any) -> Objects:
         raise UntraceableError(
             "other", "np.matrix cannot be traced; use np.array, and @ for products"
         )
+    if isinstance(value, np.ndarray) and getattr(value, "mask", np.False_).any():
+        raise UntraceableError(
+            "other", "a masked array cannot be traced; use its filled() or compressed() values"
+        )
+    if isinstance(value, np.ndarray) and value.size > MAX_ELEMENTS:
+        raise UntraceableError("other", f"an array may have at most {MAX_ELEMENTS:,} elements")
     array = np.asarray(value, dtype=object)
     kinds = set(map(type, array.flat))
+    if kinds <= {float, int, np.float64}:
+        return array
     if any(issubclass(kind, list | tuple | np.ndarray) for kind in kinds):
         if any(np.ndim(item) > 0 for item in array.flat):
             raise ValueError("the entries of an array have different shapes")
@@ -201,7 +219,7 @@ def objects(value: Any) -> Objects:
 
 
 def _as_numbers(array: Objects) -> Objects:
-    if not any(map(is_boolean, array.flat)):
+    if not any(is_boolean(item) for item in array.flat if type(item) is not float):
         return array
     numbers = [
         Scalar(item.recording, item.node, False) if isinstance(item, Scalar) else item * 1.0
@@ -225,6 +243,8 @@ def concrete(value: Any) -> Any:
         return np.array(value.tolist()).reshape(value.shape)
     if type(value) in (list, tuple):
         return type(value)(map(concrete, value))
+    if type(value) is dict:
+        return {name: concrete(item) for name, item in value.items()}
     return value
 
 
@@ -240,5 +260,17 @@ def adopt(value: Any) -> Any:
     return to_array(value) if is_small else value
 
 
+def require_few(count: int) -> None:
+    """Refuses the work before it is done, also where it would add no operation to the graph."""
+    if count > 2 * MAX_TERMS:
+        raise UntraceableError(
+            "other",
+            f"a model function may have at most {MAX_OPERATIONS:,} operations and {MAX_TERMS:,} "
+            f"terms in its sums, and this is {count:,} at once",
+        )
+
+
 def elementwise(function: Callable[..., Any], *args: Any) -> Any:
-    return adopt(np.frompyfunc(function, len(args), 1)(*map(objects, args)))
+    arrays = list(map(objects, args))
+    require_few(np.broadcast(*arrays).size)
+    return adopt(np.frompyfunc(function, len(args), 1)(*arrays))
