@@ -31,6 +31,8 @@ add_library(nlident STATIC
   cpp/src/dynamics/simulation.cpp
   cpp/src/dynamics/softening.cpp
   cpp/src/dynamics/stepper.cpp
+  cpp/src/integrator/online.cpp
+  cpp/src/integrator/trajectory.cpp
   cpp/src/linear/matrix_pass.cpp
   cpp/src/linear/mbls.cpp
   cpp/src/linear/qr.cpp
@@ -61,6 +63,7 @@ function(nlident_add_width width)
   endif()
   add_library(${target} OBJECT
     cpp/src/dynamics/simd/kernels.cpp
+    cpp/src/integrator/simd/kernels.cpp
     cpp/src/linear/simd/kernels.cpp
     cpp/src/search/simd/kernels.cpp
     cpp/src/selection/simd/kernels.cpp)
@@ -92,6 +95,7 @@ if(SKBUILD)
   pybind11_add_module(_core NO_EXTRAS
     cpp/bindings/chain.cpp
     cpp/bindings/compensation.cpp
+    cpp/bindings/integrator.cpp
     cpp/bindings/lstsq.cpp
     cpp/bindings/module.cpp
     cpp/bindings/plain_model.cpp
@@ -99,7 +103,8 @@ if(SKBUILD)
     cpp/bindings/search.cpp
     cpp/bindings/selection.cpp
     cpp/bindings/stepping.cpp)
-  target_include_directories(_core PRIVATE cpp/src)
+  include(cpp/cmake/integrator_text.cmake)
+  target_include_directories(_core PRIVATE cpp/src ${PROJECT_BINARY_DIR}/generated)
   target_link_libraries(_core PRIVATE nlident)
   install(TARGETS _core DESTINATION nlident)
 endif()

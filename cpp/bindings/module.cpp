@@ -5,6 +5,7 @@ PYBIND11_MODULE(_core, module) {
   module.def("vector_width", &nlident::vector_width);
   nlident::bindings::bind_lstsq(module);
   nlident::bindings::bind_problem(module);
+  nlident::bindings::bind_integrator(module);
   nlident::bindings::bind_search(module);
   nlident::bindings::bind_selection(module);
   nlident::bindings::bind_chain(module);

@@ -6,6 +6,7 @@
 #include "nlident/foraging.hpp"
 #include "nlident/orthogonal.hpp"
 #include "nlident/population.hpp"
+#include "search/checked_cost.hpp"
 
 namespace nlident::bindings {
 namespace {
@@ -72,6 +73,12 @@ void bind_functions(py::module_& module) {
                                           substeps, interruptible(threads), as_loss(loss));
                return BoundFunction{std::move(function), std::move(arrays)};
              });
+  module.def(
+      "check_steps",
+      [](BoundFunction& cost, std::pair<double, double> allowed, BoundFunction& exact) {
+        check_steps(*cost.function, {allowed.first, allowed.second}, *exact.function);
+      },
+      py::keep_alive<1, 3>());
   module.def("model_value", [](std::uintptr_t address, int threads) {
     return BoundFunction{model_value(model_at(address), interruptible(threads)), {}};
   });

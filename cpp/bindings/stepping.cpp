@@ -3,27 +3,11 @@
 #include <array>
 #include <cmath>
 
+#include "integrator/online.hpp"
 #include "problem.hpp"
 
 namespace nlident::bindings {
 namespace {
-
-py::object mesh_of(std::uintptr_t address, const Array& parameters, const Array& state,
-                   const Array& drive, double tolerance, size_t most) {
-  const nlident_model& model = model_at(address);
-  const Point point{sized(parameters, model.shape.parameters), sized(state, model.shape.states)};
-  const Experiment own{size_t(drive.shape(0)), sized(drive, drive.shape(0) * model.shape.drives)};
-  const auto mesh = without_gil(
-      [&] { return choose_mesh(model, own, point, tolerance, most, interruptible(1)); });
-  if (!mesh) return py::none();
-  Array table = matrix(mesh->size(), 2);
-  double* row = table.mutable_data();
-  for (const MeshPoint& each : *mesh) {
-    *row++ = static_cast<double>(each.sample);
-    *row++ = each.fraction;
-  }
-  return std::move(table);
-}
 
 // Reads a number, a float64 array or a sequence, the usual ones without making an array.
 void read_vector(py::handle given, size_t size, const char* name, double* to) {
@@ -48,15 +32,13 @@ void read_vector(py::handle given, size_t size, const char* name, double* to) {
   }
 }
 
-// The substeps, or 0 and the arguments of `advance_accurately`.
-using Accuracy = std::tuple<int, double, int, double>;
-
-// `sources` has each drive's place in [u, the change of u, t, dt]. `times` are the first and dt.
+// `sources` has each drive's place in [u, the change of u, u a sample ago, t, dt, 0]. `times` are
+// the first and dt. `delayed` lists the inputs that have a dead time.
 class BoundStepper {
  public:
   BoundStepper(py::object code, const Array& parameters, const Array& start, size_t inputs,
-               std::vector<size_t> sources, std::pair<double, double> times, Accuracy accuracy,
-               bool linear_inputs)
+               std::vector<size_t> sources, std::pair<double, double> times, int substeps,
+               bool linear_inputs, std::vector<size_t> delayed)
       : code_(std::move(code)),
         model_(model_at(code_.attr("address").cast<std::uintptr_t>())),
         stepper_(model_, sized(parameters, model_.shape.parameters)),
@@ -64,14 +46,16 @@ class BoundStepper {
         sources_(std::move(sources)),
         usual_time_(times.first),
         dt_(times.second),
-        accuracy_(accuracy),
+        substeps_(substeps),
         linear_inputs_(linear_inputs),
         start_(start.data(), sized(start, model_.shape.states) + model_.shape.states),
         x_(start_),
         next_(start_),
-        signals_(2 * inputs + 2),
+        signals_(3 * inputs + 3),
         drive_(model_.shape.drives),
-        y_(model_.shape.outputs) {}
+        y_(model_.shape.outputs) {
+    if (as_integrated(model_)) online_.emplace(model_, parameters.data(), std::move(delayed));
+  }
 
   void reset(py::handle x, std::optional<double> t) {
     next_ = start_;
@@ -81,6 +65,7 @@ class BoundStepper {
     first_time_ = time;
     x_ = next_;
     steps_ = 0;
+    if (online_) online_->reset();
   }
 
   py::object output(py::handle u) {
@@ -95,23 +80,18 @@ class BoundStepper {
     }
     load(u, u_next);
     stepper_.output(x_.data(), y_.data());
-    const auto [substeps, tolerance, most, longest] = accuracy_;
-    bool is_sound = true;
-    if (substeps > 0) {
-      stepper_.advance(x_.data(), next_.data(), substeps);
+    if (online_) {
+      next_ = x_;
+      online_->advance(drive_.data(), next_.data(), interruptible(1));
     } else {
-      is_sound = stepper_.advance_accurately(x_.data(), next_.data(), tolerance, most, longest);
+      stepper_.advance(x_.data(), next_.data(), substeps_);
     }
-    for (double value : next_) is_sound = is_sound && std::isfinite(value);
-    if (!is_sound) {
-      const auto message = py::str(
-          "the step from t = {:g} is not finite, or cannot be made accurate; "
-          "an ODE with jumps may need substeps=");
-      PyErr_SetObject(PyExc_FloatingPointError, message.format(time()).ptr());
-      throw py::error_already_set();
+    for (double value : next_) {
+      if (!std::isfinite(value)) fail();
     }
     py::object y = result(out);
     x_.swap(next_);
+    std::copy_n(signals_.begin(), inputs_, signals_.begin() + 2 * inputs_);
     ++steps_;
     return y;
   }
@@ -120,14 +100,27 @@ class BoundStepper {
   Array state() const { return Array(x_.size(), x_.data()); }
 
  private:
+  [[noreturn]] void fail() const {
+    const int status = online_ ? online_->status() : NL_NOT_FINITE;
+    const char* cause = status == NL_CHATTER          ? "chatters endlessly at a switch"
+                        : status == NL_TOO_MANY_STEPS ? "cannot be made accurate"
+                        : status == NL_BAD_DELAY      ? "has a delay that is negative"
+                                                      : "is not finite";
+    const auto message = py::str("the step from t = {:g} {}").format(time(), cause);
+    PyErr_SetObject(PyExc_FloatingPointError, message.ptr());
+    throw py::error_already_set();
+  }
+
   void load(py::handle u, py::handle u_next) {
     double *now = signals_.data(), *change = now + inputs_;
     read_vector(u, inputs_, "u", now);
     if (!u_next.is_none()) read_vector(u_next, inputs_, "u_next", change);
     for (size_t i = 0; i < inputs_; ++i) change[i] = u_next.is_none() ? 0 : change[i] - now[i];
-    change[inputs_] = time();
-    change[inputs_ + 1] = dt_;
+    if (steps_ == 0) std::copy_n(now, inputs_, change + inputs_);
+    signals_[3 * inputs_] = time();
+    signals_[3 * inputs_ + 1] = dt_;
     for (size_t i = 0; i < drive_.size(); ++i) drive_[i] = signals_.at(sources_.at(i));
+    if (online_) online_->arrive(x_.data(), now, change, drive_.data());
     stepper_.set_drive(drive_.data());
   }
 
@@ -150,10 +143,11 @@ class BoundStepper {
   const size_t inputs_;
   const std::vector<size_t> sources_;
   const double usual_time_, dt_;
-  const Accuracy accuracy_;
+  const int substeps_;
   const bool linear_inputs_;
   const std::vector<double> start_;
   std::vector<double> x_, next_, signals_, drive_, y_;
+  std::optional<OnlineRun> online_;
   double first_time_ = usual_time_;
   size_t steps_ = 0;
 };
@@ -203,13 +197,12 @@ PyMethodDef step_method = {
 }  // namespace
 
 void bind_stepping(py::module_& module) {
-  module.def("choose_mesh", mesh_of);
   py::class_<BoundStepper> type(module, "Stepper",
                                 "Runs a model a sample at a time, on one thread.");
   type.attr("step") = py::reinterpret_steal<py::object>(
       PyDescr_NewMethod(reinterpret_cast<PyTypeObject*>(type.ptr()), &step_method));
   type.def(py::init<py::object, const Array&, const Array&, size_t, std::vector<size_t>,
-                    std::pair<double, double>, Accuracy, bool>())
+                    std::pair<double, double>, int, bool, std::vector<size_t>>())
       .def("reset", &BoundStepper::reset, py::arg("x") = py::none(), py::arg("t") = py::none(),
            "Goes back to the model's initial state and time, or to those given.")
       .def("output", &BoundStepper::output, py::arg("u") = py::none(),

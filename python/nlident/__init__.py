@@ -19,6 +19,7 @@ from nlident.errors import (
 from nlident.fitting import fit, objective
 from nlident.minimizing import foraging, minimize, orthogonal
 from nlident.models.definitions import DiscreteModel, ODEModel, StaticModel
+from nlident.models.events import Event
 from nlident.models.external import ExternalModel
 from nlident.models.native import NativeModel
 from nlident.parameters import Param
@@ -60,6 +61,7 @@ __all__ = [
     "DataError",
     "DiscreteModel",
     "DivergenceWarning",
+    "Event",
     "ExternalModel",
     "FitWarning",
     "Foraging",

@@ -46,6 +46,17 @@ class Problem:
         self, model: int, point: _Point, states: Sequence[int], parameters: Sequence[int], /
     ) -> tuple[float, Floats]: ...
 
+INTEGRATOR_TEXT: str
+INTEGRATED_STEP: int
+INTEGRATED_MODEL_BYTES: int
+
+class MissingFunctionsError(Exception): ...
+
+def reports(problem: Problem, /) -> tuple[Floats, Floats]: ...
+def step_errors(problem: Problem, model: int, point: _Point, /) -> tuple[float, float]: ...
+def check_steps(
+    cost: BatchFunction, allowed: tuple[float, float], exact: BatchFunction, /
+) -> None: ...
 def products(
     problem: Problem,
     model: int,
@@ -73,9 +84,6 @@ def solve_blocks(
 def solve_chain(
     own: Floats, shared: Floats, damping: Floats, /
 ) -> tuple[Floats, float, Floats]: ...
-def choose_mesh(
-    model: int, parameters: Floats, state: Floats, drive: Floats, tolerance: float, most: int, /
-) -> Floats | None: ...
 
 class PlainModel:
     address: int
@@ -99,8 +107,9 @@ class Stepper:
         inputs: int,
         sources: Sequence[int],
         times: tuple[float, float],
-        accuracy: tuple[int, float, int, float],
+        substeps: int,
         linear_inputs: bool,
+        delayed: Sequence[int],
         /,
     ) -> None: ...
     @property

@@ -27,6 +27,7 @@ class Experiment:
     input_names: tuple[str, ...] | None = None
     doubts: tuple[str, ...] = ()  # the warnings that were issued when it was made
     jumps: Indices | None = None  # the rows at which an index jumps, if there are no times
+    part_of: "tuple[Experiment, int] | None" = None  # a shooting segment's record and first sample
     given: object = None  # the user's Data, which their own simulator may know by its identity
 
     @property

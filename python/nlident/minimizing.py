@@ -11,7 +11,7 @@ from nlident import _core
 from nlident._checks import as_floats, asks_to_stop, c_pointer, one_of, thread_count
 from nlident._faces import inner_of
 from nlident._types import Floats
-from nlident.compiler.program import program_for
+from nlident.compiler.program import Program, program_for
 from nlident.compiler.system import discrete_system
 from nlident.compiler.tracing.trace import trace
 from nlident.errors import ConvergenceWarning, ModelError, attach_result, warn
@@ -110,6 +110,7 @@ def batch_function(f: Any, mode: str, size: int, threads: int) -> Batch:
         if len(roots) != 1:
             raise ModelError(f"f must return one number, not {len(roots)}")
         program = program_for(discrete_system(None, (graph, roots), size), _core.vector_width())
+        assert isinstance(program, Program)
         code = program.struct("value", side_by_side=True)
         return Compiled(_core.model_value(code.address, threads), code)
     return f if mode == "batched" else lambda points: [_one_number(f(x)) for x in points]

@@ -1,7 +1,5 @@
 import ctypes
 import pickle
-import shutil
-import subprocess
 from pathlib import Path
 
 import numpy as np
@@ -12,54 +10,12 @@ from scipy.interpolate import PchipInterpolator
 import nlident as nl
 import robertson
 from dynamic_cases import SPRING, assert_same_fit, experiment, position, spring
+from exported import Exported
 from model_cases import KINDS, fitted
 from oracles import assert_close
 
 every_kind = pytest.mark.parametrize("kind", KINDS)
 HEADERS = Path(__file__).parents[2] / "cpp" / "include"
-STRICT = ["-std=c99", "-pedantic", "-Wall", "-Wextra", "-Werror", "-O1"]
-
-
-class Exported:
-    def __init__(self, source, folder, *options):
-        if not shutil.which("cc"):
-            pytest.skip("needs a C compiler")
-        (folder / "model.c").write_text(source, "ascii")
-        command = ["cc", *STRICT, *options, "-shared", "-fPIC", "model.c", "-o", "model.so", "-lm"]
-        subprocess.run(command, cwd=folder, check=True)
-        self.library = ctypes.CDLL(str(folder / "model.so"))
-        self.sizes = {
-            line.split()[1][6:]: int(line.split()[2])
-            for line in source.splitlines()
-            if line.startswith("#define")
-        }
-        self.p, self.x0 = (
-            self.array("parameters", "PARAMETERS"),
-            self.array("initial_state", "STATES"),
-        )
-
-    def array(self, name, size, kind=ctypes.c_double):
-        return np.array((kind * self.sizes[size]).in_dll(self.library, f"model_{name}")[:])
-
-    def call(self, name, x, u, p, t, dt):
-        rows = self.sizes["STATES" if name.startswith("step") else "OUTPUTS"]
-        shapes = [(rows, len(a)) for a in (x, u, p)] if name.endswith("jacobian") else [rows]
-        results = [np.full(shape, np.nan) for shape in shapes]
-        given = [np.array(a, dtype=float) for a in (x, u, p)]
-        getattr(self.library, f"model_{name}")(
-            *(a.ctypes for a in given),
-            ctypes.c_double(t),
-            ctypes.c_double(dt),
-            *(a.ctypes for a in results),
-        )
-        return np.hstack(results)
-
-    def simulate(self, inputs, times, dt):
-        x, outputs = self.x0, []
-        for u, t in zip(inputs, times, strict=True):
-            outputs.append(self.call("output", x, u, self.p, t, dt))
-            x = self.call("step", x, u, self.p, t, dt)
-        return np.squeeze(outputs)
 
 
 def inputs_for(kind, data):
@@ -327,7 +283,9 @@ def test_error_control_from_rest_and_through_fast_changes(model, dt, tolerance, 
     stepped = np.array([stepper.step() for _ in times])
     assert_close(stepped, model.simulate(nl.Data(t=times)), tolerance)
     assert_close(
-        Exported(model.to_c(), tmp_path).simulate(np.empty((6, 0)), times, dt), stepped, 1e-8
+        Exported(model.to_c(), tmp_path).simulate(np.empty((6, 0)), times, dt),
+        stepped,
+        max(tolerance**2, 1e-8),
     )
 
 

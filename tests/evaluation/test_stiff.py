@@ -66,7 +66,7 @@ def test_the_integrator_is_l_stable():
 
 @pytest.mark.kernels
 @pytest.mark.parametrize("substeps", [2, None])
-def test_derivatives_are_exact_for_the_steps_that_are_held(substeps):
+def test_derivatives_are_exact_for_the_steps_that_are_taken(substeps):
     model = nl.ODEModel(
         driven,
         {"a": 2.0, "b": 1.0},
@@ -75,6 +75,7 @@ def test_derivatives_are_exact_for_the_steps_that_are_held(substeps):
         "rosenbrock",
         substeps,
         inputs="linear",
+        rtol=None if substeps else 1e-13,
     )
     data = nl.Data(
         np.where(NOISE > 1, np.nan, NOISE).reshape(30, 2), NOISE[:30], t=np.repeat(X[:15], 2) ** 2

@@ -186,11 +186,16 @@ def test_a_dose_between_sparse_samples_is_not_missed():
 def test_a_switch_that_derivatives_miss_is_reported():
     t = np.linspace(0, 10, 41)
     y = np.minimum(2.1 * t, 5 + 0.3 * (t - 5 / 2.1)) + 0.05 * NOISE[:41]
-    model = nl.ODEModel(lambda x, u, p, t: np.where(x < 5, p.a, p.b), {"a": 2, "b": 0.5}, [0])
+    parts = lambda x, u, p, t: np.where(x < 5, p.a, p.b), {"a": 2, "b": 0.5}, [0]
+    assert nl.fit(nl.ODEModel(*parts), nl.Data(y, t=t)).params["a"] == pytest.approx(2.1, rel=0.01)
+    model = nl.ODEModel(*parts, substeps=4)
     with pytest.warns(nl.ConvergenceWarning) as caught:
         assert not nl.fit(model, nl.Data(y, t=t)).success
     assert "switch that depends on a" in str(caught[-1].message)
     continuous = nl.ODEModel(
-        lambda x, u, p, t: p.a - np.where(x > 4, p.b * (x - 4), 0), {"a": 2, "b": 0.5}, [0]
+        lambda x, u, p, t: p.a - np.where(x > 4, p.b * (x - 4), 0),
+        {"a": 2, "b": 0.5},
+        [0],
+        substeps=4,
     )
     assert nl.fit(continuous, nl.Data(y, t=t)).success

@@ -10,7 +10,8 @@ namespace nlident {
 double gradient(const nlident_model& model, Problem& problem, const Point& point,
                 const double* cotangent, const Gradient& result, const Execution& execution) {
   Evaluation evaluation(model, problem, point);
-  require(model.output.adjoint && (model.shape.states == 0 || model.step.adjoint),
+  require(model.output.adjoint &&
+              (model.shape.states == 0 || model.step.adjoint || as_integrated(model)),
           "the model lacks an adjoint function");
   evaluation.cotangent = cotangent;
   const Problem::Storage& storage = evaluation.storage;

@@ -57,6 +57,7 @@ Evaluation::Evaluation(const nlident_model& model, Problem& problem, const Point
                                           : dynamic_kernels().all_lanes),
       constants_(prepare(model, storage.shape, point)) {
   frame.model = &model;
+  frame.parameters = point.parameters;
   frame.constants = constants_.data;
   frame.initial_states = point.initial_states;
   frame.substeps = point.substeps;
@@ -72,6 +73,10 @@ Evaluation::Evaluation(const nlident_model& model, Problem& problem, const Point
   frame.states = storage.states.data;
   frame.results = storage.results.data;
   frame.keep_outputs = keep_outputs;
+  storage.reports.resize(as_integrated(model) ? storage.experiments : 0);
+  storage.peaks.resize(storage.reports.size() * storage.shape.states);
+  frame.reports = storage.reports.data();
+  frame.peaks = storage.peaks.data();
 
   point_.assign(point.parameters, point.parameters + storage.shape.parameters);
   point_.insert(point_.end(), point.initial_states,
@@ -102,6 +107,19 @@ double Evaluation::sweep(const Execution& execution, const AfterRun& after, bool
   storage.step = model.step.value;
   storage.output = model.output.value;
   return storage.cost;
+}
+
+StepErrors step_errors(const nlident_model& model, Problem& problem, const Point& point,
+                       const Execution& execution) {
+  const Evaluation evaluation(model, problem, point);
+  const Schedule& schedule = evaluation.storage.schedule;
+  const size_t stride = std::max<size_t>(schedule.blocks / 256, 4) | 1;
+  StepErrors errors{};
+  parallel_for(1, execution, [&](size_t, Watch&) {
+    errors = evaluation.recursions.step_errors(evaluation.frame, schedule.runs.data(),
+                                               schedule.runs.size(), stride);
+  });
+  return errors;
 }
 
 }  // namespace nlident

@@ -32,6 +32,10 @@ class Evaluation {
   std::vector<double> point_;
 };
 
+// The worst over a few hundred blocks of the trajectory that the last kernel left at this point.
+StepErrors step_errors(const nlident_model& model, Problem& problem, const Point& point,
+                       const Execution& execution);
+
 // Checks the model against a shape, and returns its constants at the point.
 Buffer prepare(const nlident_model& model, const nlident_shape& shape, const Point& point);
 

@@ -49,6 +49,8 @@ struct Recursions {
   // Both follow `forward`. This one adds to `dp`, and sets the run's rows of `dx0`.
   void (*reverse)(const Frame&, const Run&, double* dp, double* dx0, Watch&);
   void (*sensitivities)(const Frame&, const Run&, const SensitivityPlan&, TileSink&, Watch&);
+  // Of the stored states of some runs.
+  StepErrors (*step_errors)(const Frame&, const Run* runs, size_t count, size_t stride);
 };
 
 constexpr size_t kDirectionGroup = 4;

@@ -10,6 +10,7 @@
 //                  the state at the edge of its piece, and the chain rule joins the pieces.
 #pragma once
 
+#include "integrator/trajectory.hpp"
 #include "nlident/loss.hpp"
 #include "nlident/model.h"
 #include "runtime/buffer.hpp"
@@ -37,14 +38,20 @@ struct Run {
   size_t experiments;  // in the first lanes; 1 if stitched
 };
 
+// Of equal steps over one interval, relative to the peaks of the states and to their response.
+struct StepErrors {
+  double states, slopes;
+};
+
 // What the inner loops see of one kernel call. Arrays are indexed [block][channel][lane].
 struct Frame {
   const nlident_model* model;
+  const double* parameters;
   const double* constants;
   const double* initial_states;
   int substeps;
   size_t max_blocks;  // in a bundle
-  const double* drive;
+  double* drive;      // only delayed inputs are written
   const double* measured;
   const double* weight;  // 0 where there is no measurement
   LossKind loss;
@@ -55,6 +62,9 @@ struct Frame {
   double* states;
   double* results;  // residuals, or outputs if `keep_outputs`
   bool keep_outputs;
+  // For each experiment of an integrated model:
+  RunReport* reports;
+  double* peaks;
 };
 
 }  // namespace nlident

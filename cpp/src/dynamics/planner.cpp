@@ -68,13 +68,13 @@ Pattern Entries::pattern() const {
 
 Planner::Planner(const nlident_model& model, const Columns& columns)
     : place_(places(columns.parameters, model.shape.parameters)),
-      step_(model.step, model.shape.states, model.shape.states, place_),
+      step_(model.step, as_integrated(model) ? 0 : model.shape.states, model.shape.states, place_),
       output_(model.output, model.shape.outputs, model.shape.states, place_) {
   require(!model.output.tangent && (!model.step.tangent || model.shape.lanes == 1),
           "only the step of a model with one lane may have a tangent function");
   std::vector<bool> reached;
   for (int place : places(columns.states, model.shape.states)) {
-    reached.push_back(place >= 0 || model.step.tangent);
+    reached.push_back(place >= 0 || model.step.tangent || as_integrated(model));
   }
   step_.spread(reached);
   std::vector<int> number;

@@ -50,6 +50,8 @@ struct Problem::Storage {
   Loss loss;
   Schedule schedule;
   Buffer drive, measured, weight, slope, states, results;
+  std::vector<RunReport> reports;
+  std::vector<double> peaks;
 
   // What `states` and the residuals in `results` were computed from; empty if they are not valid.
   std::vector<double> point;

@@ -1,6 +1,7 @@
 // The inner loop of a search on a model's cost.
 #pragma once
 
+#include "dynamics/layout.hpp"
 #include "nlident/loss.hpp"
 #include "nlident/model.h"
 #include "runtime/buffer.hpp"
@@ -21,6 +22,8 @@ struct Members {
   const double* loss_scales;
   Likelihood likelihood;
   size_t plain_outputs;
+  const double* parameters;
+  const StepErrors* allowed;  // unless null, the cost is NaN where equal steps exceed these
 };
 
 // As an Experiment.

@@ -1,12 +1,14 @@
 #include "nlident/population.hpp"
 
 #include <algorithm>
+#include <cmath>
 #include <numeric>
 
 #include "dynamics/softening.hpp"
 #include "dynamics/storage.hpp"
 #include "runtime/parallel.hpp"
 #include "runtime/require.hpp"
+#include "search/checked_cost.hpp"
 #include "search/kernels.hpp"
 
 namespace nlident {
@@ -93,12 +95,35 @@ class ModelCost final : public InLanes {
         substeps_(substeps),
         loss_(checked(loss, model.shape.outputs)) {}
 
+  void check_steps(StepErrors allowed, BatchFunction& exact) {
+    allowed_ = allowed;
+    exact_ = &exact;
+  }
+
+  void evaluate(const double* points, const double* ceilings, size_t count,
+                double* values) override {
+    InLanes::evaluate(points, ceilings, count, values);
+    std::vector<size_t> failed;
+    std::vector<double> again, limits;
+    for (size_t i = 0; exact_ && i < count; ++i) {
+      if (std::isfinite(values[i])) continue;
+      failed.push_back(i);
+      again.insert(again.end(), points + i * dimensions(), points + (i + 1) * dimensions());
+      limits.push_back(ceilings[i]);
+    }
+    if (failed.empty()) return;
+    std::vector<double> found(failed.size());
+    exact_->evaluate(again.data(), limits.data(), failed.size(), found.data());
+    for (size_t i = 0; i < failed.size(); ++i) values[failed[i]] = found[i];
+  }
+
  private:
   void compute(Workspace& own, const double* constants, Watch& watch) const override {
     const auto add_costs = lanes_ == 1 ? search_kernels().one_lane : search_kernels().all_lanes;
-    const Members members{&model_,          constants,          substeps_,  own.ceilings.data,
-                          own.results.data, own.scratch.data,   loss_.kind, loss_.scales.data(),
-                          loss_.likelihood, loss_.plain_outputs};
+    const Members members{
+        &model_,          constants,           substeps_,       own.ceilings.data,
+        own.results.data, own.scratch.data,    loss_.kind,      loss_.scales.data(),
+        loss_.likelihood, loss_.plain_outputs, own.values.data, exact_ ? &allowed_ : nullptr};
     const size_t size = model_.shape.states * lanes_;
     const double* initial = own.values.data + model_.shape.parameters * lanes_;
     std::fill_n(own.results.data, lanes_, 0.0);
@@ -113,6 +138,8 @@ class ModelCost final : public InLanes {
   const std::vector<Experiment> experiments_;
   const int substeps_;
   const Loss loss_;
+  StepErrors allowed_{};
+  BatchFunction* exact_ = nullptr;
 };
 
 std::vector<size_t> all_of(size_t count) {
@@ -167,9 +194,14 @@ std::unique_ptr<BatchFunction> model_cost(const nlident_model& model,
             "an experiment lacks an array");
     steps += each.samples * substeps;
   }
-  if (steps < 200) execution.threads = 1;  // quicker than handing it over
+  if (steps < 200 && !as_integrated(model)) execution.threads = 1;  // quicker than handing it over
   return std::make_unique<ModelCost>(model, std::move(experiments), std::move(values),
                                      std::move(varied), substeps, std::move(execution), loss);
+}
+
+void check_steps(BatchFunction& cost, StepErrors allowed, BatchFunction& exact) {
+  require(cost.dimensions() == exact.dimensions(), "the functions differ in their variables");
+  dynamic_cast<ModelCost&>(cost).check_steps(allowed, exact);
 }
 
 std::unique_ptr<BatchFunction> model_value(const nlident_model& model, Execution execution) {

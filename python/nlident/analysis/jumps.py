@@ -10,7 +10,6 @@ from nlident.evaluation.part import Tuned
 from nlident.evaluation.setup import Point
 from nlident.objectives.objective import Objective
 
-_MOST_CHECKED = 40  # unknowns
 _MISMATCH = 0.2
 
 
@@ -19,11 +18,11 @@ def check_derivatives(
 ) -> list[ConvergenceWarning]:
     """Compares the Jacobian with differences over about a standard error.
 
-    Where a state or parameter decides when an ODE switches, the derivatives of the steps leave out
-    how the switch moves.
+    Where a state or parameter decides when an ODE switches, the derivatives of equal steps leave
+    out how the switch moves.
     """
     system = objective.setup.system
-    if not (system and system.switches_on_unknowns) or len(theta) > _MOST_CHECKED:
+    if not (system and system.ode and system.ode.switches_on_unknowns) or system.is_integrated:
         return []
     sizes = np.where(objective.logarithmic, 1.0, np.where(theta, abs(theta), errors))
     steps = np.clip(errors, 1e-3 * sizes, 0.1 * sizes)
@@ -40,8 +39,8 @@ def check_derivatives(
             wrong.append(objective.names[index])
     message = (
         f"the model jumps at a switch that depends on {', '.join(wrong)}, which derivatives do not "
-        "see, so the estimates and their errors are not reliable. Write the switch as a steep "
-        "function, such as (1 + np.tanh((x - limit) / width)) / 2"
+        "see, so the estimates and their errors are not reliable. Leave out substeps, and the "
+        "switch is stepped to"
     )
     return [ConvergenceWarning(message)] if wrong else []
 

@@ -3,6 +3,8 @@
 import ctypes
 from ctypes import c_int32, c_void_p
 
+from nlident.compiler.system import System
+
 _Integers = ctypes.POINTER(c_int32)
 
 
@@ -42,3 +44,7 @@ class Model(ctypes.Structure):
 def integers(values: list[int]) -> "ctypes.Array[c_int32]":
     """An array for a pointer field. The struct keeps it alive."""
     return (c_int32 * len(values))(*values)
+
+
+def shape_of(system: System, lanes: int) -> Shape:
+    return Shape(lanes, len(system.step), len(system.drives), len(system.output), system.parameters)

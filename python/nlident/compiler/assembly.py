@@ -18,7 +18,7 @@ from nlident.compiler.system import System
 class Variant(NamedTuple):
     lanes: int
     packed: bool
-    step: str | None = None  # each map's derivative function: adjoint, jacobian or tangent
+    step: str | None = None  # each map's derivative function, as Functions.add_map names it
     output: str | None = None
     careful: bool = False
 
@@ -31,75 +31,85 @@ class CompiledModel:
         self.lanes = variant.lanes
         self._struct = abi.Model()
         self.address = ctypes.addressof(self._struct)
-        self._struct.shape = abi.Shape(
-            variant.lanes,
-            len(system.step),
-            len(system.drives),
-            len(system.output),
-            system.parameters,
-        )
-        functions = _Functions(system, variant, width)
+        self._struct.shape = abi.shape_of(system, variant.lanes)
+        functions = Functions(system.parameters, variant.lanes, width, variant.careful)
+        step = MapSource(system.graph, system.step, len(system.step), variant.packed)
         if system.step:
-            functions.add_map("step", system.step, variant.step, self._struct.step)
-        functions.add_map("output", system.output, variant.output, self._struct.output)
+            values = ("value", "value_lane") if variant.lanes > 1 else ("value",)
+            functions.add_map(self._struct.step, step, (*values, variant.step))
+        output = step._replace(roots=system.output)
+        functions.add_map(self._struct.output, output, ("value", variant.output))
+        self._code = functions.compiled(self._struct, system.drives)
 
-        emitter = Emitter(functions.scheduler.graph, variant.lanes, width, system.drives)
-        for (name, kind), stores in functions.stores.items():
-            emitter.function(f"{name}_{kind}", kind, stores)
-        emitter.prepare("prepare")
-        self._code = MachineCode(emitter.module.text())
-        self._struct.prepare = self._code.address("prepare")
-        self._struct.constants = emitter.constants
-        for name, kind in functions.stores:
-            setattr(getattr(self._struct, name), kind, self._code.address(f"{name}_{kind}"))
+
+class MapSource(NamedTuple):
+    graph: Graph
+    roots: Sequence[int]
+    states: int
+    packed: bool
 
 
 def _stores(array: str, nodes: Sequence[int]) -> list[Store]:
     return [Store(array, offset, node) for offset, node in enumerate(nodes)]
 
 
-class _Functions:
+class Functions:
     """Works out what each function stores, as nodes of one scheduled graph."""
 
-    def __init__(self, system: System, variant: Variant, width: int) -> None:
-        self.scheduler = Scheduler()
-        self.stores: dict[tuple[str, str], list[Store]] = {}
-        self._system = system
-        self._variant = variant
-        self._width = width
+    def __init__(self, parameters: int, lanes: int, width: int, careful: bool) -> None:
+        self._scheduler = Scheduler()
+        self._functions: list[tuple[abi.Map, str, list[Store]]] = []
+        self._parameters, self._lanes, self._width = parameters, lanes, width
+        self._careful = careful
 
-    def add_map(self, name: str, roots: Sequence[int], kind: str | None, struct: abi.Map) -> None:
+    def add_map(self, struct: abi.Map, source: MapSource, kinds: Sequence[str | None]) -> None:
+        """`kinds` are the struct's fields that are to get a function."""
         graph = Graph()
-        for index in range(self._system.parameters):
+        for index in range(self._parameters):
             graph.leaf("p", index)  # the packer lines parameters up by their node numbers
-        roots = graph.insert(self._system.graph, roots)
-        values = _stores("value", roots)
-        self._add(name, "value", *self._packed(graph, values))
-        if name == "step" and self._variant.lanes > 1:
-            self.stores[name, "value_lane"] = self.stores[name, "value"]
+        roots = graph.insert(source.graph, source.roots)
+        values, derive = _stores("value", roots), Differentiator(graph, self._careful)
+        for kind in kinds:
+            if kind == "value":
+                own = self._packed(graph, values) if source.packed else (graph, values)
+                self._add(struct, kind, *own)
+            elif kind == "value_lane":
+                self._functions.append((struct, kind, self._functions[-1][2]))
+            elif kind == "adjoint":
+                self._add(
+                    struct, kind, *self._adjoint(derive, source._replace(roots=roots), struct)
+                )
+            elif kind == "jacobian":
+                entries = derive.jacobian(roots, source.states)
+                struct.entries = len(entries)
+                struct.entry_row = abi.integers([row for row, _, _ in entries])
+                struct.entry_column = abi.integers([column for _, column, _ in entries])
+                self._add(struct, kind, graph, values + _stores("entries", [e[2] for e in entries]))
+            elif kind == "tangent":
+                struct.directions = self._width
+                self._add(struct, kind, graph, self._tangents(derive, roots))
+            elif kind == "value_and_tangent":
+                struct.directions = self._width
+                self._add(struct, "tangent", graph, values + self._tangents(derive, roots))
 
-        derive = Differentiator(graph, self._variant.careful)
-        if kind == "adjoint":
-            self._add(name, kind, *self._adjoint(derive, roots, struct))
-        elif kind == "jacobian":
-            entries = derive.jacobian(roots, len(self._system.step))
-            struct.entries = len(entries)
-            struct.entry_row = abi.integers([row for row, _, _ in entries])
-            struct.entry_column = abi.integers([column for _, column, _ in entries])
-            self._add(name, kind, graph, values + _stores("entries", [e[2] for e in entries]))
-        elif kind == "tangent":
-            struct.directions = self._width
-            self._add(name, kind, graph, values + self._tangents(derive, roots))
+    def compiled(self, model: abi.Model, drives: Sequence[tuple[str, int]]) -> MachineCode:
+        """Sets the pointers of all the maps, and the model's constants."""
+        emitter = Emitter(self._scheduler.graph, self._lanes, self._width, drives)
+        for index, (_, kind, stores) in enumerate(self._functions):
+            emitter.function(f"{kind}{index}", kind, stores)
+        emitter.prepare("prepare")
+        code = MachineCode(emitter.module.text())
+        model.prepare, model.constants = code.address("prepare"), emitter.constants
+        for index, (struct, kind, _) in enumerate(self._functions):
+            setattr(struct, kind, code.address(f"{kind}{index}"))
+        return code
 
-    def _add(self, name: str, kind: str, graph: Graph, stores: list[Store]) -> None:
-        nodes = self.scheduler.add(graph, [store.node for store in stores], kind == "value")
-        self.stores[name, kind] = [
-            store._replace(node=node) for store, node in zip(stores, nodes, strict=True)
-        ]
+    def _add(self, struct: abi.Map, kind: str, graph: Graph, stores: list[Store]) -> None:
+        nodes = self._scheduler.add(graph, [store.node for store in stores], kind == "value")
+        scheduled = [store._replace(node=node) for store, node in zip(stores, nodes, strict=True)]
+        self._functions.append((struct, kind, scheduled))
 
     def _packed(self, graph: Graph, stores: list[Store]) -> tuple[Graph, list[Store]]:
-        if not self._variant.packed:
-            return graph, stores
         packer = Packer(graph, [store.node for store in stores], self._width)
         return packer.graph, [store._replace(node=packer.scalar(store.node)) for store in stores]
 
@@ -113,13 +123,11 @@ class _Functions:
         ]
 
     def _adjoint(
-        self, derive: Differentiator, roots: Sequence[int], struct: abi.Map
+        self, derive: Differentiator, source: MapSource, struct: abi.Map
     ) -> tuple[Graph, list[Store]]:
-        graph = derive.graph
+        graph, roots = derive.graph, source.roots
         adjoints = derive.reverse(roots, [graph.leaf("seed", i) for i in range(len(roots))])
-        states = [
-            adjoints.get(graph.leaf("x", i), graph.zero) for i in range(len(self._system.step))
-        ]
+        states = [adjoints.get(graph.leaf("x", i), graph.zero) for i in range(source.states)]
         loose = {
             graph.nodes[leaf].value: node
             for leaf, node in sorted(adjoints.items())
@@ -127,7 +135,7 @@ class _Functions:
         }
         owners: list[int] = []
         stores = []
-        if self._variant.packed:
+        if source.packed:
             # A vector of gradients is added to its slots whole, whichever parameters they are.
             packer = Packer(graph, [*states, *loose.values()], self._width)
             first_slot: dict[int, int] = {}

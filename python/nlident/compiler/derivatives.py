@@ -27,8 +27,9 @@ class Differentiator:
     where the plain product is NaN: behind an untaken branch, or an overflow that does no harm.
     """
 
-    def __init__(self, graph: Graph, careful: bool) -> None:
+    def __init__(self, graph: Graph, careful: bool, by: int = STATE | PARAMETER) -> None:
         self.graph = graph
+        self._by = by
         self._product = "chain" if careful else "prod"
 
     def forward(self, roots: Sequence[int], tangents: dict[int, int]) -> list[int]:
@@ -59,7 +60,7 @@ class Differentiator:
     def jacobian(self, roots: Sequence[int], states: int, limited: bool = True) -> list[Entry]:
         """The entries that are not always 0, by the cheaper mode. Columns: states, parameters."""
         graph = self.graph
-        forward_cost, reverse_cost = jacobian_costs(graph, roots)
+        forward_cost, reverse_cost = jacobian_costs(graph, roots, self._by)
         most_nodes = len(graph.nodes) + MAX_JACOBIAN_OPERATIONS
 
         def check_size(products: int = 0) -> None:
@@ -81,7 +82,7 @@ class Differentiator:
             (row, graph.nodes[leaf].value + (states if graph.nodes[leaf].op == "p" else 0), node)
             for row, derivatives in enumerate(rows)
             for leaf, node in derivatives.items()
-            if graph.number(node) != 0
+            if graph.number(node) != 0 and graph.depends[leaf] & self._by
         )
 
     def _sparse_forward(
@@ -104,7 +105,7 @@ class Differentiator:
         """Each argument that matters, and the multiplication by the node's slope along it."""
         op, args, _ = self.graph.nodes[node]
         for place, arg in enumerate(args):
-            if _carries_slope(self.graph, op, place, arg):
+            if _carries_slope(self.graph, op, place, arg, self._by):
                 yield arg, self._link(node, place)
 
     def _link(self, node: int, place: int) -> Callable[[int], int]:
@@ -122,18 +123,20 @@ class Differentiator:
         return lambda change: graph.make(self._product, change, slope)
 
 
-def _carries_slope(graph: Graph, op: str, place: int, arg: int) -> bool:
+def _carries_slope(graph: Graph, op: str, place: int, arg: int, by: int) -> bool:
     is_test = op == "select" and place == 0
-    return bool(graph.depends[arg] & (STATE | PARAMETER)) and op not in _FLAT and not is_test
+    return bool(graph.depends[arg] & by) and op not in _FLAT and not is_test
 
 
-def jacobian_costs(graph: Graph, roots: Sequence[int]) -> tuple[int, int]:
+def jacobian_costs(
+    graph: Graph, roots: Sequence[int], by: int = STATE | PARAMETER
+) -> tuple[int, int]:
     """About how many products the Jacobian takes in forward and in reverse mode."""
     edges = [
         (node, arg)
         for node in graph.reachable(roots)
         for place, arg in enumerate(graph.nodes[node].args)
-        if _carries_slope(graph, graph.nodes[node].op, place, arg)
+        if _carries_slope(graph, graph.nodes[node].op, place, arg, by)
     ]
     leaves = dict.fromkeys(arg for _, arg in edges if not graph.nodes[arg].args)
     columns = defaultdict(int, {leaf: 1 << bit for bit, leaf in enumerate(leaves)})

@@ -12,7 +12,7 @@ from nlident.compiler.operations import MEANING, TABULAR, TESTS, Table
 PARAMETER, DRIVE, STATE, SEED, WIDE = 1, 2, 4, 8, 16
 
 # Leaves carry an index as their value. `du` is an input's change over the sample interval `dt`;
-# `from` and `span` place a substep in that interval.
+# `from` and `span` place a substep in that interval. The integrator has some more: see ode/flow.py.
 LEAVES = {
     "p": PARAMETER,
     "u": DRIVE,
@@ -21,6 +21,10 @@ LEAVES = {
     "dt": DRIVE,
     "from": DRIVE,
     "span": DRIVE,
+    "before": DRIVE,
+    "row": DRIVE,
+    "delayed": DRIVE,
+    "register": DRIVE,
     "x": STATE,
     "seed": SEED,
     "dx": SEED | WIDE,
@@ -168,6 +172,14 @@ class Graph:
         """The node with any negation taken off, and whether there was one."""
         op, args, _ = self.nodes[node]
         return (args[0], True) if op == "neg" else (node, False)
+
+
+Expressions = tuple[Graph, Sequence[int]]
+
+
+def leaves_of(functions: Iterable[Expressions]) -> set[tuple[str, int]]:
+    nodes = (graph.nodes[node] for graph, roots in functions for node in graph.reachable(roots))
+    return {(op, value) for op, _, value in nodes if op in LEAVES}
 
 
 def _add(graph: Graph, op: str, a: int, b: int) -> int | None:

@@ -1,24 +1,17 @@
 """Chooses how to compile a system for each purpose, and remembers what has been compiled."""
 
 import functools
-from collections.abc import Sequence
-from typing import Literal
 
 from nlident.compiler.assembly import CompiledModel, Variant
-from nlident.compiler.derivatives import jacobian_costs
-from nlident.compiler.graph import MAX_OPERATIONS, MAX_TERMS
-from nlident.compiler.packing import Packer, work
+from nlident.compiler.choices import Purpose as Purpose
+from nlident.compiler.choices import has_small_jacobian, is_worth_packing, require_size
+from nlident.compiler.ode.program import FlowProgram
+from nlident.compiler.packing import work
 from nlident.compiler.system import System
-from nlident.errors import ModelError
 
-Purpose = Literal["value", "gradient", "sensitivity"]
-
-# Sizes, in about instructions. Lanes make a static model as fast as packing does, so it is packed
-# only to compile sooner.
-_SMALLEST_PACKED = 200
+# Lanes make a static model as fast as packing does, so it is packed only to compile sooner.
 _SMALLEST_PACKED_STATIC = 3_000
 _LARGEST_IN_LANES = 5_000
-_LARGEST_JACOBIAN = 4_000
 
 
 class Program:
@@ -27,15 +20,8 @@ class Program:
         self._width = width
         self._compiled: dict[Variant, CompiledModel] = {}
         roots = [*system.step, *system.output]
-        nodes = [system.graph.nodes[node] for node in system.graph.reachable(roots)]
-        size, terms = len(nodes), sum(len(args) for op, args, _ in nodes if op == "sum")
-        limits = (size, MAX_OPERATIONS, "operations"), (terms, MAX_TERMS, "terms in its sums")
-        for count, most, what in limits:
-            if count > most:
-                raise ModelError(
-                    f"one step of the model has {count:,} {what}, and the limit is {most:,}. "
-                    "An RK4 step evaluates f four times; an Euler step once"
-                )
+        hint = ". An RK4 step evaluates f four times; leave out substeps" if system.ode else ""
+        size = require_size([(system.graph, roots)], hint)
         # A static model's lanes cost nothing but compilation, which goes by nodes, not by work.
         self._work = work(system.graph, roots) if system.step else size
 
@@ -65,20 +51,14 @@ class Program:
     @functools.cached_property
     def _packed(self) -> bool:
         system = self.system
-        if self._work < (_SMALLEST_PACKED if system.step else _SMALLEST_PACKED_STATIC):
+        if not system.step and self._work < _SMALLEST_PACKED_STATIC:
             return False
-        roots = [*system.step, *system.output]
-        packer = Packer(system.graph, roots, self._width)
-        packed = work(packer.graph, [packer.scalar(root) for root in roots])
-        return packed < work(system.graph, roots) * (0.25 + 1 / self._width)
+        return is_worth_packing(system.graph, [*system.step, *system.output], self._width)
 
     @functools.cached_property
     def _sensitivity_functions(self) -> tuple[str, str]:
         system = self.system
-
-        def is_small(roots: Sequence[int]) -> bool:
-            return min(jacobian_costs(system.graph, roots)) <= _LARGEST_JACOBIAN
-
+        is_small = functools.partial(has_small_jacobian, system.graph)
         output = "jacobian" if is_small(system.output) and not self._packed else "adjoint"
         if not system.step:
             return "adjoint", output
@@ -86,7 +66,7 @@ class Program:
             return "jacobian", output
         # A tangent call gives a vector of columns, and an adjoint call one row.
         tangent_calls = -(-system.parameters // self._width) * (self._width if self._packed else 1)
-        return "tangent" if tangent_calls <= len(system.step) else "adjoint", output
+        return "value_and_tangent" if tangent_calls <= len(system.step) else "adjoint", output
 
 
 class _BySignature:
@@ -101,11 +81,11 @@ class _BySignature:
 
 
 @functools.lru_cache(maxsize=32)
-def _recent_program(key: _BySignature, width: int) -> Program:
-    return Program(key.system, width)
+def _recent_program(key: _BySignature, width: int) -> Program | FlowProgram:
+    return (FlowProgram if key.system.is_integrated else Program)(key.system, width)
 
 
-def program_for(system: System, width: int) -> Program:
+def program_for(system: System, width: int) -> Program | FlowProgram:
     """Models that are defined again, with other starts or bounds, share their machine code."""
     return _recent_program(_BySignature(system), width)
 

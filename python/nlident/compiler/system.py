@@ -5,10 +5,9 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
-from nlident.compiler.graph import PARAMETER, STATE, Graph
-from nlident.compiler.operations import JUMPS
-
-Expressions = tuple[Graph, Sequence[int]]
+from nlident.compiler.graph import Expressions as Expressions
+from nlident.compiler.graph import Graph, leaves_of
+from nlident.compiler.ode import Ode, TracedEvent
 
 _DRIVE_KINDS = ("u", "du", "t", "dt")
 
@@ -19,6 +18,13 @@ class Trace(NamedTuple):
     f: Expressions | None  # the next state or the derivative; None for a static model
     output: Expressions
     sigma: Expressions | None = None  # of each output, from the same leaves
+    events: Sequence[TracedEvent] = ()
+    delays: Expressions | None = None
+
+    @property
+    def functions(self) -> list[Expressions]:
+        of_events = [each for event in self.events for each in (event.then, event.trigger)]
+        return [*filter(None, (self.f, self.output, self.sigma, self.delays)), *of_events]
 
     def with_sigma_as_outputs(self) -> "Trace":
         assert self.sigma is not None
@@ -33,34 +39,21 @@ class System:
     step: Sequence[int]
     output: Sequence[int]
     parameters: int
-    derivative: Expressions | None = None  # of an ODE, from which the step was made
+    ode: Ode | None = None  # from which the step was made
+    is_integrated: bool = False  # if so, the integrator moves the ODE's states, and `step` none
 
     @cached_property
     def drives(self) -> list[tuple[str, int]]:
         """The leaves that are read from each sample, in the order of the kernels' drive."""
-        nodes = (self.graph.nodes[i] for i in self.graph.reachable([*self.step, *self.output]))
-        return sorted((op, value) for op, _, value in nodes if op in _DRIVE_KINDS)
-
-    @cached_property
-    def switches_on_unknowns(self) -> bool:
-        """Whether an ODE may jump at a moment that a state or parameter decides."""
-        if self.derivative is None:
-            return False
-        graph, roots = self.derivative
-        return any(graph.depends[node] & (STATE | PARAMETER) for node in _switches(graph, roots))
+        read = leaves_of([(self.graph, [*self.step, *self.output])])
+        own = self.ode.drives if self.ode and self.is_integrated else set()
+        return sorted(own | {leaf for leaf in read if leaf[0] in _DRIVE_KINDS})
 
     @cached_property
     def signature(self) -> tuple[object, ...]:
         """Equal for systems that compile to the same code."""
-        return (*self.graph.nodes, tuple(self.step), tuple(self.output), self.parameters)
-
-
-def _switches(graph: Graph, roots: Sequence[int]) -> list[int]:
-    return [node for node in graph.reachable(roots) if graph.nodes[node].op in JUMPS]
-
-
-def switches_in_time(graph: Graph, roots: Sequence[int]) -> bool:
-    return any(graph.nodes[node].op == "t" for node in graph.reachable(_switches(graph, roots)))
+        flow = self.ode.signature if self.ode and self.is_integrated else ()
+        return (*self.graph.nodes, tuple(self.step), tuple(self.output), self.parameters, flow)
 
 
 def discrete_system(step: Expressions | None, output: Expressions, parameters: int) -> System:

@@ -1,17 +1,21 @@
 """A model as one C99 file."""
 
 import re
-import textwrap
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 from nlident.compiler.c_expressions import Statements, number
 from nlident.compiler.derivatives import Differentiator
 from nlident.compiler.graph import Graph
 from nlident.embedding import c_templates as templates
-from nlident.embedding.plant import INTERVAL_SLACK, MOST_TRIALS, Plant
+from nlident.embedding.c_flow import FlowWriter
+from nlident.embedding.c_flow_templates import MEMORY_NOTE, NOTHING_AROUND_OUTPUT
+from nlident.embedding.c_text import function, listed, quoted
+from nlident.embedding.plant import INTERVAL_SLACK, Plant
 from nlident.errors import ModelError
 
 MAX_JACOBIAN_ENTRIES = 30_000  # they are held on the stack, a few times over
+
+_MAP_ARGUMENTS = f"{templates.ARGUMENTS},\n    double from, double span, double *result"
 
 
 def c_source(plant: Plant, name: str) -> str:
@@ -19,56 +23,60 @@ def c_source(plant: Plant, name: str) -> str:
         isinstance(name, str) and re.fullmatch(r"(?!nlident\b)[A-Za-z][A-Za-z0-9_]{0,39}", name)
     ):
         raise ValueError(f"name must be a C identifier of up to 40 characters, not {name!r:.60}")
-    writer = _Writer(plant)
-    if (entries := writer.columns * max(writer.states, plant.outputs)) > MAX_JACOBIAN_ENTRIES:
+    states, inputs = len(plant.x0), plant.inputs * (1 + plant.linear_inputs)
+    columns = states + inputs + len(plant.parameters)
+    if (entries := columns * max(states, plant.outputs)) > MAX_JACOBIAN_ENTRIES:
         raise ModelError(
             f"an exported Jacobian may have {MAX_JACOBIAN_ENTRIES:,} entries, not {entries:,}"
         )
-    return "\n\n".join(writer.parts()).replace("@", name) + "\n"
+    return "\n\n".join(_Writer(plant).parts()).replace("@", name) + "\n"
 
 
 class _Writer:
     def __init__(self, plant: Plant) -> None:
         assert plant.system is not None
         self._plant, self._system, self._statements = plant, plant.system, Statements()
-        self.states, self._inputs = len(plant.x0), plant.inputs * (1 + plant.linear_inputs)
+        self._flow = FlowWriter(plant, self._statements) if plant.settings else None
+        self._memory = self._flow.memory if self._flow else 0  # states that hold past inputs
+        self.states = len(plant.x0) + self._memory
+        self._inputs = plant.inputs * (1 + plant.linear_inputs)
         self.columns = self.states + self._inputs + len(plant.parameters)
 
     def parts(self) -> list[str]:
-        plant, system, arguments = self._plant, self._system, templates.ARGUMENTS
-        functions = self._map("observe", system.output)
-        functions += self._map("substep", system.step) if self.states else []
-        fixed = [templates.SPLIT, templates.OUTPUT]
-        fixed += (
-            [templates.CARRY, templates.TAKE, self._substeps(), templates.STEP]
-            if self.states
-            else [templates.NO_STEP]
-        )
+        plant, flow = self._plant, self._flow
+        functions = self._map("observe", self._system.output)
+        functions += [templates.SPLIT.format(), *(flow.parts() if flow else self._steps())]
+        around = flow.around_output if flow else NOTHING_AROUND_OUTPUT
+        notes = templates.LINEAR_INPUTS * plant.linear_inputs + MEMORY_NOTE * bool(self._memory)
+        return [
+            templates.HEAD.format(inputs=notes).rstrip(),
+            self._constants(),
+            *self._statements.preamble(),
+            *functions,
+            templates.OUTPUT.format(arguments=templates.ARGUMENTS, **around),
+            *(self._for_kernels() if self.states**2 <= MAX_JACOBIAN_ENTRIES else []),
+        ]
+
+    def _steps(self) -> list[str]:
+        plant, arguments = self._plant, templates.ARGUMENTS
+        if not self.states:
+            return [templates.NO_STEP.format(arguments=arguments)]
         count = str(plant.substeps)
         if plant.interval:
             longest = number(INTERVAL_SLACK * plant.interval)
             count = f"dt > {longest} ? {count} * (long)fmin(ceil(dt / {longest}), 1e5) : {count}"
-        values = {
-            "count": count,
-            "most": MOST_TRIALS,
-            "longest": number(plant.longest_span),
-            "tolerance": number(plant.tolerance),
-        }
+        fixed = templates.CARRY, templates.TAKE, templates.GIVEN_SUBSTEPS, templates.STEP
+        texts = (template.format(arguments=arguments, count=count) for template in fixed)
+        return [*self._map("substep", self._system.step), *texts]
+
+    def _for_kernels(self) -> list[str]:
         return [
-            templates.HEAD.format(inputs=templates.LINEAR_INPUTS * plant.linear_inputs).rstrip(),
-            self._constants(),
-            *self._statements.preamble(),
-            *functions,
-            *(template.format(arguments=arguments, **values) for template in fixed),
             "#ifdef NLIDENT_MODEL_H\n#include <string.h>",
             templates.KERNEL_MAP.format(map="step", rows="@_STATES"),
             templates.KERNEL_MAP.format(map="output", rows="@_OUTPUTS"),
-            templates.KERNEL_MODEL.format(slots=_listed(map(str, range(len(plant.parameters))))),
+            templates.KERNEL_MODEL.format(slots=listed(range(len(self._plant.parameters)))),
             "#endif",
         ]
-
-    def _substeps(self) -> str:
-        return templates.GIVEN_SUBSTEPS if self._plant.substeps else templates.CONTROLLED_SUBSTEPS
 
     def _constants(self) -> str:
         plant = self._plant
@@ -82,12 +90,12 @@ class _Writer:
         lines = [f"#define @_{name} {size}" for name, size in sizes.items()]
         lines += [f"const double @_dt = {number(plant.dt)};"] if plant.dt else []
         lines.append(f"const double @_initial_time = {number(plant.t0)};")
-        for name, values in (("parameters", plant.parameters), ("initial_state", plant.x0)):
-            lines.append(f"const double @_{name}[] = {{{_listed(map(number, values))}}};")
-        for name, texts in (("parameter", plant.parameter_names), ("state", plant.state_names)):
-            lines.append(
-                f"const char *const @_{name}_names[] = {{{_listed(map(_quoted, texts))}}};"
-            )
+        start = [*plant.x0, *[0.0] * self._memory]
+        states = [*plant.state_names, *(f"past[{i}]" for i in range(self._memory))]
+        for name, values in (("parameters", list(plant.parameters)), ("initial_state", start)):
+            lines.append(f"const double @_{name}[] = {{{listed(map(number, values))}}};")
+        for name, texts in (("parameter", plant.parameter_names), ("state", states)):
+            lines.append(f"const char *const @_{name}_names[] = {{{listed(map(quoted, texts))}}};")
         return "\n".join(lines)
 
     def _map(self, name: str, roots: Sequence[int]) -> list[str]:
@@ -105,37 +113,23 @@ class _Writer:
         slopes = [(f"result[{row * self.columns + column}]", node) for row, column, node in entries]
         clear = f"for (int i = 0; i < {len(roots) * self.columns}; ++i) result[i] = 0;"
         return [
-            _function(name, self._statements.assigning(self._system.graph, values, self._leaf)),
-            _function(
-                f"{name}_slopes", [clear, *self._statements.assigning(graph, slopes, self._leaf)]
+            function(
+                name,
+                _MAP_ARGUMENTS,
+                self._statements.assigning(self._system.graph, values, self._leaf),
+            ),
+            function(
+                f"{name}_slopes",
+                _MAP_ARGUMENTS,
+                [clear, *self._statements.assigning(graph, slopes, self._leaf)],
             ),
         ]
 
     def _leaf(self, kind: str, index: int) -> str:
         if kind == "du":
             return f"u[{self._plant.inputs + index}] - u[{index}]"
+        if kind == "delayed":
+            return f"u[{self._inputs + index}]"
         if kind == "x" and index >= self.states:
             return f"u[{index - self.states}]"
         return f"{kind}[{index}]" if kind in ("x", "u", "p") else kind
-
-
-def _function(name: str, lines: list[str]) -> str:
-    last = "double from, double span, double *result"
-    head = f"static void @_{name}({templates.ARGUMENTS},\n    {last}) {{"
-    unused = "(void)x, (void)u, (void)p, (void)t, (void)dt, (void)from, (void)span;"
-    return "\n  ".join([head, unused, *lines]) + "\n}"
-
-
-def _listed(items: Iterable[str]) -> str:
-    """C has no empty array."""
-    lines = textwrap.wrap(
-        ", ".join(items) or "0", 96, break_long_words=False, break_on_hyphens=False
-    )
-    return "\n  ".join(lines)
-
-
-def _quoted(text: str) -> str:
-    """In UTF-8, with everything escaped that could end or bend a string, or be taken for ours."""
-    plain = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789_()[]^*+-.,:"
-    encoded = text.encode("utf-8", "replace")
-    return '"' + "".join(chr(b) if chr(b) in plain else f"\\{b:03o}" for b in encoded) + '"'

@@ -52,42 +52,6 @@ static inline void @_advance({arguments},
   for (long j = 0; j < count; ++j) @_take(z, u, p, t, dt, (double)j * span, span, total);
 }}"""
 
-CONTROLLED_SUBSTEPS = """\
-/* Halves each span until its two halves make no difference. If that fails, the result is NaN. */
-static void @_advance({arguments},
-    double *z, double *total) {{
-  double coarse[@_STATES], fine[@_STATES], from = 0, span = {longest};
-  for (int i = 0; i < @_STATES; ++i) z[i] = x[i];
-  for (long trial = 0; from < 1 && trial < {most}; ++trial) {{
-    double largest = 0, error = 0;
-    span = fmin(span, 1 - from);
-    @_substep(z, u, p, t, dt, from, span, coarse);
-    @_substep(z, u, p, t, dt, from, span / 2, fine);
-    @_substep(fine, u, p, t, dt, from + span / 2, span / 2, fine);
-    for (int i = 0; i < @_STATES; ++i) largest = fmax(largest, fabs(fine[i]));
-    for (int i = 0; i < @_STATES; ++i) {{
-      const double size = fabs(x[i]) + fabs(fine[i]) + 1e-6 * largest + 1e-300;
-      const double own = fabs(fine[i] - coarse[i]) / ({tolerance} * size);
-      error = isfinite(own) ? fmax(error, own) : HUGE_VAL;
-    }}
-    const int is_shortest = span <= 0x1p-40;
-    if (error <= 1 || (is_shortest && isfinite(error))) {{
-      for (int j = 0; j < 2 && total; ++j) {{
-        @_take(z, u, p, t, dt, from + j * span / 2, span / 2, total);
-      }}
-      for (int i = 0; i < @_STATES; ++i) z[i] = fine[i];
-      from += span;
-      if (error < 0.05 || is_shortest) span = fmin(2 * span, {longest});
-    }} else if (is_shortest) {{
-      break;
-    }} else {{
-      span /= 2;
-    }}
-  }}
-  for (int i = 0; i < @_STATES && from < 1; ++i) z[i] = NAN;
-  for (int i = 0; i < @_STATES * @_COLUMNS && from < 1 && total; ++i) total[i] = NAN;
-}}"""
-
 SPLIT = """\
 static void @_split(const double *slopes, int rows, double *by_x, double *by_u, double *by_p) {{
   double *to[] = {{by_x, by_u, by_p}};
@@ -129,15 +93,15 @@ void @_step_jacobian({arguments},
 
 OUTPUT = """\
 void @_output({arguments},
-    double *y) {{
-  @_observe(x, u, p, t, dt, 0, 1, y);
+    double *y) {{{prelude}
+  @_observe(x, {inputs}, p, t, dt, 0, 1, y);
 }}
 
 void @_output_jacobian({arguments},
     double *by_x, double *by_u, double *by_p) {{
-  double slopes[@_OUTPUTS * @_COLUMNS + 1];
-  @_observe_slopes(x, u, p, t, dt, 0, 1, slopes);
-  @_split(slopes, @_OUTPUTS, by_x, by_u, by_p);
+  double slopes[@_OUTPUTS * @_COLUMNS + 1];{prelude}
+  @_observe_slopes(x, {inputs}, p, t, dt, 0, 1, slopes);
+  @_split(slopes, @_OUTPUTS, by_x, by_u, by_p);{epilogue}
 }}"""
 
 KERNEL_MAP = """\

@@ -10,7 +10,7 @@ from nlident._checks import as_floats, real_number
 from nlident._types import Floats
 from nlident.compiler.graph import Graph
 from nlident.compiler.interpreter import evaluate, jacobians
-from nlident.compiler.program import program_for
+from nlident.compiler.program import Program, program_for
 from nlident.compiler.system import System
 from nlident.embedding.plant import Plant
 from nlident.errors import ModelError, counted
@@ -70,9 +70,8 @@ def nonlinear_system(plant: Plant) -> Any:
     ]
     system = System(graph, [graph.leaf("x", i) for i in range(size)], roots, len(names))
     program = program_for(system, _core.vector_width())
-    still = plant._replace(
-        struct=lambda: program.struct("value", False), drives=system.drives, linear_inputs=False
-    )
+    assert isinstance(program, Program)
+    still = plant._replace(program=program.struct, drives=system.drives, linear_inputs=False)
 
     @functools.lru_cache(maxsize=1)
     def evaluator(parameters: tuple[float, ...]) -> _core.Stepper:

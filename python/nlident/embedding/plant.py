@@ -7,14 +7,16 @@ from typing import Any, NamedTuple
 from nlident import _core
 from nlident._times import as_seconds
 from nlident._types import Floats
+from nlident.compiler.ode.program import FlowProgram, Settings
+from nlident.compiler.program import Purpose
 from nlident.compiler.system import System, Trace
 
-MOST_TRIALS = 100_000  # of an error-controlled step, in one sample interval
 INTERVAL_SLACK = 1.01  # so much longer an interval needs no more substeps
 
 
 class Plant(NamedTuple):
-    struct: Callable[[], object]
+    program: Callable[[Purpose, bool, bool], object] | FlowProgram
+    settings: Settings | None  # of a flow
     drives: Sequence[tuple[str, int]]
     system: System | None
     functions: Trace | None
@@ -28,14 +30,8 @@ class Plant(NamedTuple):
     is_continuous: bool
     dt: float | None
     t0: float
-    substeps: int  # 0: as many as `tolerance` needs, found anew at each step
+    substeps: int
     interval: float  # the longest that the substeps are for; 0 if they are for any
-    tolerance: float
-
-    @property
-    def longest_span(self) -> float:
-        """Of an interval. Long steps can agree because all miss what the function makes from t."""
-        return 1 / 32 if ("t", 0) in self.drives else 1.0
 
     def sample_interval(self, dt: Any) -> float:
         if dt is None and self.dt is None and self.is_continuous:
@@ -49,14 +45,25 @@ class Plant(NamedTuple):
         interval, substeps = self.sample_interval(dt), self.substeps
         if self.interval:
             substeps *= math.ceil(min(interval / (INTERVAL_SLACK * self.interval), 1e5))
-        first = {"u": 0, "du": self.inputs, "t": 2 * self.inputs, "dt": 2 * self.inputs + 1}
+        inputs, struct, delayed = self.inputs, *self._struct()
+        first = {"u": 0, "du": inputs, "before": 2 * inputs, "t": 3 * inputs, "dt": 3 * inputs + 1}
+        sources = [first[kind] + i if kind in first else 3 * inputs + 2 for kind, i in self.drives]
         return _core.Stepper(
-            self.struct(),
+            struct,
             self.parameters,
             self.x0,
-            self.inputs,
-            [first[kind] + index for kind, index in self.drives],
+            inputs,
+            sources,
             (self.t0, interval),
-            (substeps, self.tolerance, MOST_TRIALS, self.longest_span),
+            substeps,
             self.linear_inputs,
+            delayed,
         )
+
+    def _struct(self) -> tuple[object, list[int]]:
+        """With the inputs that are delayed."""
+        if not isinstance(self.program, FlowProgram):
+            return self.program("value", False, False), []
+        assert self.settings is not None
+        self.program.provide_all(self.settings)
+        return self.program.struct("value", False, self.settings), self.program.flow.ode.delayed

@@ -1,6 +1,7 @@
 """The engine of a model that is machine code."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import TypeVar
 
 import numpy as np
 
@@ -11,9 +12,9 @@ from nlident.evaluation.engine import Columns, Engine, Factor, NoiseModel, Subpr
 from nlident.evaluation.setup import Point, Setup, Struct
 from nlident.solvers.searches import Compiled
 
-_Arrays = tuple[Floats, Floats | None, Floats | None]
-_SPARE_MESH_STEPS = 200_000
-_MESH_STEPS = 64  # for each sample
+Arrays = tuple[Floats, Floats | None, Floats | None]
+Found = TypeVar("Found")
+Kernel = Callable[[_core.Problem, int, Point], Found]  # of a model's address
 
 
 class CompiledEngine(Engine):
@@ -29,41 +30,47 @@ class CompiledEngine(Engine):
         self._sample_sets: dict[tuple[int, int], tuple[_core.Problem | None, int]] = {}
 
     def cost(self, point: Point) -> float:
-        problem, model = self._for(self._purpose)
-        return problem.cost(model, point)
+        return self.run(self._purpose, point, _core.Problem.cost)
 
     def residuals(self, point: Point) -> tuple[float, Floats]:
-        problem, model = self._for(self._purpose)
-        return problem.residuals(model, point)
+        return self.run(self._purpose, point, _core.Problem.residuals)
 
     def simulate(self, point: Point, states: bool = False) -> tuple[Floats, Floats]:
-        problem, model = self._for(self._purpose)
-        return problem.simulate(model, point, states)
+        return self.run(self._purpose, point, lambda on, *at: on.simulate(*at, states))
 
     def gradient(self, point: Point, cotangent: Floats | None) -> tuple[float, Floats]:
-        problem, model = self._for("gradient")
-        return problem.gradient(model, point, cotangent)
+        return self.run("gradient", point, lambda on, *at: on.gradient(*at, cotangent))
 
     def factor(self, point: Point, columns: Columns, cotangent: Floats | None) -> Factor:
-        problem, model = self._for("sensitivity")
-        return problem.factor(model, point, *columns, cotangent)
+        return self.run("sensitivity", point, lambda on, *at: on.factor(*at, *columns, cotangent))
 
     def coloured_factor(self, point: Point, columns: Columns, noise: NoiseModel) -> Factor:
-        problem, model = self._for("sensitivity")
-        return problem.coloured_factor(model, point, *columns, noise)
+        return self.run(
+            "sensitivity", point, lambda on, *at: on.coloured_factor(*at, *columns, noise)
+        )
 
     def jacobian(self, point: Point, columns: Columns) -> tuple[float, Floats]:
-        problem, model = self._for("sensitivity")
-        return problem.jacobian(model, point, *columns)
+        return self.run("sensitivity", point, lambda on, *at: on.jacobian(*at, *columns))
 
     def products(
         self, point: Point, columns: Columns, sizes: list[int], directions: Floats, with_grams: bool
     ) -> tuple[float, Floats, Floats]:
-        problem, model = self._for("sensitivity")
-        return _core.products(problem, model, point, *columns, sizes, directions, with_grams)
+
+        def kernel(on: _core.Problem, model: int, at: Point) -> tuple[float, Floats, Floats]:
+            return _core.products(on, model, at, *columns, sizes, directions, with_grams)
+
+        return self.run("sensitivity", point, kernel)
+
+    def run(self, purpose: Purpose, point: Point, kernel: Kernel[Found]) -> Found:
+        self.setup.budget.spend()
+        struct = self._struct(purpose, point)
+        return kernel(self._problem(struct), struct.address, point)
 
     def subproblems(self, point: Point, given: Subproblems) -> tuple[Floats, Floats]:
-        model = self._for("sensitivity")[1]
+        self.setup.budget.spend()
+        return self._subproblems(self._struct("sensitivity", point).address, point, given)
+
+    def _subproblems(self, model: int, point: Point, given: Subproblems) -> tuple[Floats, Floats]:
         if missing := [each[:2] for each in given.blocks if each[:2] not in self._sample_sets]:
             arrays = self._arrays()
             self._sample_sets |= {rows: self._sample_set(model, arrays, *rows) for rows in missing}
@@ -75,26 +82,18 @@ class CompiledEngine(Engine):
         self._structs = {}
         return changed
 
-    def mesh(self, point: Point, tolerance: float) -> list[Floats] | None:
-        model, meshes = self._struct(self._purpose).address, []
-        for data, state in zip(self.setup.experiments, point.initial_states, strict=True):
-            most = _SPARE_MESH_STEPS + _MESH_STEPS * len(data)
-            drive = self.setup.compiled.drive(data)
-            mesh = _core.choose_mesh(model, point.parameters, state, drive, tolerance, most)
-            if mesh is None:
-                return None
-            meshes.append(mesh)
-        return meshes
-
     def batch(self, point: Point, varied: Sequence[int]) -> Compiled:
-        struct, loss = self.setup.compiled.struct("value", True, False), self.setup.loss_for_kernel
+        return self._batch(self.setup.compiled.struct("value", True, False), point, varied)
+
+    def _batch(self, struct: Struct, point: Point, varied: Sequence[int]) -> Compiled:
+        loss = self.setup.loss_for_kernel
         values = np.append(point.parameters, point.initial_states)
         function = _core.model_cost(
             struct.address, self._arrays(), values, varied, point.substeps, loss, self._threads
         )
         return Compiled(function, struct)
 
-    def _arrays(self) -> list[_Arrays]:
+    def _arrays(self) -> list[Arrays]:
         drive, widened = self.setup.compiled.drive, self.setup.widened
         return [
             (drive(data), widened(data.y, np.nan), widened(data.weights, 0.0))
@@ -102,7 +101,7 @@ class CompiledEngine(Engine):
         ]
 
     def _sample_set(
-        self, model: int, arrays: list[_Arrays], first: int, end: int
+        self, model: int, arrays: list[Arrays], first: int, end: int
     ) -> tuple[_core.Problem | None, int]:
         """Some rows as a problem of their own, and the experiment in which they begin."""
         if first == end:
@@ -122,7 +121,7 @@ class CompiledEngine(Engine):
             )
         return _core.Problem(model, pieces, self.setup.loss_for_kernel, 1), touched[0]
 
-    def _struct(self, purpose: Purpose) -> Struct:
+    def _struct(self, purpose: Purpose, point: Point) -> Struct:
         if purpose not in self._structs:
             side_by_side = self.setup.samples >= 2 * max(self.setup.lengths)
             self._structs[purpose] = self.setup.compiled.struct(
@@ -130,11 +129,9 @@ class CompiledEngine(Engine):
             )
         return self._structs[purpose]
 
-    def _for(self, purpose: Purpose) -> tuple[_core.Problem, int]:
-        self.setup.budget.spend()
-        struct = self._struct(purpose)
+    def _problem(self, struct: Struct) -> _core.Problem:
         if struct.lanes not in self._problems:
             self._problems[struct.lanes] = _core.Problem(
                 struct.address, self._arrays(), self.setup.loss_for_kernel, self._threads
             )
-        return self._problems[struct.lanes], struct.address
+        return self._problems[struct.lanes]

@@ -30,7 +30,7 @@ class NoiseModel(NamedTuple):
 
 
 class Subproblems(NamedTuple):
-    """As in cpp/src/compensation.hpp. The arrays have the blocks' parts one after another."""
+    """As in cpp/src/dynamics/blocks/compensation.hpp, the blocks' parts one after another."""
 
     blocks: list[tuple[int, int, list[int]]]  # the first row, the row after the last, parameters
     lower: Floats
@@ -39,6 +39,17 @@ class Subproblems(NamedTuple):
     grams: Floats | None
     iterations: int
     tolerance: float
+
+
+class Integration(NamedTuple):
+    """With an element or a row for each experiment; see cpp/src/integrator/trajectory.hpp."""
+
+    statuses: Floats
+    times: Floats
+    steps: Floats
+    stiff_steps: Floats
+    switches: Floats
+    peaks: Floats
 
 
 class Engine(ABC):
@@ -60,9 +71,13 @@ class Engine(ABC):
         """Turns to slower derivatives in which 0 times anything is 0, if that is a change."""
         return False
 
-    def mesh(self, point: Point, tolerance: float) -> list[Floats] | None:
-        """For each experiment, the sample and fraction at which to split its intervals."""
-        return [np.empty((0, 2)) for _ in self.setup.experiments]
+    def roughness(self, point: Point) -> float:
+        """The error of an ODE's equal steps, as a multiple of that at which they are given up."""
+        return 0.0
+
+    def integration(self) -> Integration | None:
+        """How the last evaluation went, if the integrator made it."""
+        return None
 
     def batch(self, point: Point, varied: Sequence[int]) -> Compiled | None:
         """The cost as a compiled function of some of the parameters and initial states."""

@@ -17,31 +17,30 @@ from nlident.evaluation.budget import Budget
 from nlident.evaluation.definition import Definition
 from nlident.evaluation.engine import Engine
 from nlident.evaluation.loss import Loss
-from nlident.evaluation.meshed import MeshedEngine
-from nlident.evaluation.setup import Origin, Point, Setup
+from nlident.evaluation.setup import Control, Origin, Point, Setup, Stepping
 from nlident.experiments import Experiment, columns, weights_of
 
 Answer = TypeVar("Answer")
 EngineMaker = Callable[[Definition, Setup, Purpose, int], Engine]
 
 
-class Anchor(NamedTuple):
-    """The point at which error control chose an ODE's steps, which are then held."""
-
-    parameters: bytes
-    initial_states: bytes
-    tolerance: float
-
-
 class Tuning(NamedTuple):
     """What defines the cost while an optimiser runs, and may be revised between its runs."""
 
-    substeps: int = 1
-    anchor: Anchor | None = None  # the Rosenbrock integrator, on the mesh chosen there
+    substeps: int = 1  # as in a Point
+    control: Control = Control()
     weights: tuple[float, ...] = ()  # on each output, besides the data's own
     links: tuple[float, ...] = ()  # the weights of the gaps between shooting segments
     loss: Loss = Loss()
     prior_weight: float = 1.0
+
+    @staticmethod
+    def first(stepping: Stepping) -> "Tuning":
+        substeps = 0 if stepping.automatic else stepping.substeps
+        return Tuning(substeps, Control(stepping.first_rtol))
+
+    def with_steps_of(self, other: "Tuning") -> "Tuning":
+        return self._replace(substeps=other.substeps, control=other.control)
 
 
 def own_engine(model: Definition, setup: Setup, purpose: Purpose, threads: int) -> Engine:
@@ -55,21 +54,27 @@ class Backend(NamedTuple):
 
 
 class Tuned:
-    """`steps` is the number of samples and mesh points; infinite if no mesh could be found."""
-
-    def __init__(self, engine: Engine, steps: float) -> None:
-        self.engine = engine
-        self.setup = engine.setup
-        self.steps = steps
+    def __init__(self, setup: Setup, engine_on: Callable[[Setup], Engine]) -> None:
+        self.setup, self.engine = setup, engine_on(setup)
+        self._engine_on = engine_on
         self._outputs: dict[tuple[bytes, bytes, int], Floats] = {}
 
     def outputs(self, point: Point) -> Floats:
-        """Remembers the last two, which are those that an error check compared."""
-        key = point.parameters.tobytes(), point.initial_states.tobytes(), point.substeps
-        if (found := self._outputs.get(key)) is None:
+        if (found := self._outputs.get(_key(point))) is None:
             found = self.engine.simulate(point)[0]
-            self._outputs = dict([*self._outputs.items(), (key, found)][-2:])
+            self.remember(point, found)
         return found
+
+    def remember(self, point: Point, outputs: Floats) -> None:
+        """Keeps the last two, which are those that an error check compared."""
+        self._outputs = dict([*self._outputs.items(), (_key(point), outputs)][-2:])
+
+    def with_control(self, control: Control) -> "Tuned":
+        return Tuned(replace(self.setup, control=control), self._engine_on)
+
+
+def _key(point: Point) -> tuple[bytes, bytes, int]:
+    return point.parameters.tobytes(), point.initial_states.tobytes(), point.substeps
 
 
 class Source(Protocol):
@@ -99,7 +104,7 @@ class Part:
 
     @cached_property
     def setup(self) -> Setup:
-        return self._setup_of(self.model)
+        return replace(self.model.setup(self.experiments), budget=self._budget, origin=self._origin)
 
     @property
     def lengths(self) -> list[int]:
@@ -130,18 +135,14 @@ class Part:
         """Tells a scheduler that this is dear to move."""
         return sum(a.nbytes for each in self.experiments for a in (each.y, each.u) if a is not None)
 
-    def _setup_of(self, model: Definition) -> Setup:
-        return replace(model.setup(self.experiments), budget=self._budget, origin=self._origin)
-
     def _own(self, states: Floats) -> Floats:
         first = self.setup.origin.experiment
         return states[first : first + len(self.lengths)]
 
     def _prepared(self, tuning: Tuning) -> Tuned:
         model, setup, (purpose, threads, engine) = self.model, self.setup, self.backend
-        if tuning.anchor:
-            model = replace(model, stepping=model.stepping._replace(integrator="rosenbrock"))
-            setup = self._setup_of(model)
+        if tuning.control != setup.control:
+            setup = replace(setup, control=tuning.control)
         if tuning.weights or tuning.links:
             factors = (tuning.weights or (1.0,) * (setup.outputs - setup.links)) + (
                 tuning.links or (1.0,) * setup.links
@@ -150,19 +151,7 @@ class Part:
         if tuning.loss.scales:
             scales = tuning.loss.scales + (np.inf,) * setup.links
             setup = replace(setup, loss=tuning.loss._replace(scales=scales))
-
-        def engine_on(own: Setup) -> Engine:
-            return engine(model, own, purpose, threads)
-
-        if not tuning.anchor:
-            return Tuned(engine_on(setup), setup.samples)
-        parameters, states, tolerance = tuning.anchor
-        rows = np.frombuffer(states).reshape(-1, setup.initial.size)
-        meshes = engine_on(setup).mesh(Point(np.frombuffer(parameters), self._own(rows)), tolerance)
-        if meshes is None:
-            return Tuned(engine_on(setup), np.inf)
-        meshed = MeshedEngine(setup, meshes, model.linear_inputs, engine_on)
-        return Tuned(meshed, meshed.inner.setup.samples)
+        return Tuned(setup, lambda own: engine(model, own, purpose, threads))
 
 
 def _weighted(data: Experiment, factors: tuple[float, ...]) -> Experiment:

@@ -9,6 +9,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from nlident._types import Flags, Floats
+from nlident.compiler.ode.program import FlowProgram
 from nlident.compiler.program import Purpose
 from nlident.compiler.system import System
 from nlident.errors import ModelError
@@ -23,27 +24,42 @@ from nlident.parameters import Parameters
 class Stepping(NamedTuple):
     """How an ODE crosses a sample interval."""
 
-    integrator: str = ""  # "auto" is RK4 until the ODE proves stiff
-    substeps: int = 1  # if automatic, the fewest to consider
+    integrator: str = ""  # "auto" is explicit wherever the ODE is not stiff
+    substeps: int = 1  # if automatic, the fewest equal steps to consider
     automatic: bool = False
     tolerance: float = 0.0  # a relative error that a fit has found to be harmless
-    interval: float = 0.0  # the longest on which a fit has found the substeps to be enough
+    interval: float = 0.0  # the longest on which a fit has found equal steps to be enough
+    rtol: float = 0.0  # if the user has set it
+    atol: tuple[float, ...] = ()
 
     @property
     def order(self) -> int:
         return {"": 0, "euler": 1}.get(self.integrator, 4)
 
-    def after(self, substeps: int, is_meshed: bool, longest: float) -> "Stepping":
+    @property
+    def first_rtol(self) -> float:
+        return self.rtol or (1e-6 if self.integrator == "euler" else 1e-8)
+
+    @property
+    def has_tolerances(self) -> bool:
+        return bool(self.rtol or self.atol)
+
+    def after(self, substeps: int, longest: float) -> "Stepping":
         """Remembers what an error check has found, on sample intervals up to `longest`."""
-        if is_meshed:
-            return self._replace(integrator="rosenbrock", substeps=1, interval=0.0)
-        return self._replace(substeps=substeps, interval=float(longest))
+        return self._replace(substeps=substeps or 1, interval=float(longest) if substeps else 0.0)
+
+
+class Control(NamedTuple):
+    """How closely an ODE with automatic steps is followed."""
+
+    rtol: float = 1e-8
+    equal_steps: float = 1e-2  # the relative error over one interval at which they are given up
 
 
 class Point(NamedTuple):
     parameters: Floats
     initial_states: Floats  # a row for each experiment
-    substeps: int = 1
+    substeps: int = 1  # 0: as many as error control takes
 
 
 class Struct(Protocol):
@@ -53,10 +69,19 @@ class Struct(Protocol):
     lanes: int
 
 
+StructMaker = Callable[[Purpose, bool, bool], Struct]  # as Program.struct
+
+
 class Code(NamedTuple):
-    struct: Callable[[Purpose, bool, bool], Struct]  # as Program.struct
+    program: StructMaker | FlowProgram
     drives: Sequence[tuple[str, int]]  # what its functions are told about each sample
     system: System | None  # None for the user's own compiled functions
+    # For a flow: the same ODE with equal steps in the graph, unless those could miss something.
+    with_equal_steps: Callable[[], "Code | None"] = lambda: None
+
+    def struct(self, purpose: Purpose, side_by_side: bool, careful: bool) -> Struct:
+        assert not isinstance(self.program, FlowProgram)
+        return self.program(purpose, side_by_side, careful)
 
     def drive(self, data: Experiment) -> Floats:
         u = inputs_of(data)
@@ -68,8 +93,13 @@ class Code(NamedTuple):
                 column[:] = u[:, index]
             elif kind == "du":
                 column[:-1], column[-1] = np.diff(u[:, index]), 0.0
-            else:
+            elif kind == "before":
+                whole, first = data.part_of or (data, 0)
+                column[0], column[1:] = inputs_of(whole)[max(first - 1, 0), index], u[:-1, index]
+            elif kind in ("t", "dt"):
                 column[:] = data.t if kind == "t" else intervals_of(data)
+            else:  # for the engine and the kernels to fill in
+                column[:] = 0.0
         return table
 
 
@@ -91,14 +121,10 @@ class Setup:
     stepping: Stepping
     links: int = 0  # the last outputs, if they are the gaps between shooting segments
     loss: Loss = field(default_factory=Loss)
+    control: Control = field(default_factory=Control)
     budget: Budget = field(default_factory=Budget)
     origin: Origin = field(default_factory=Origin)
     likelihood: str = ""  # with "normal", the outputs' standard deviations are further outputs
-
-    @property
-    def precision(self) -> float:
-        """Of the outputs, relatively, where an integrator's error makes it worse than rounding."""
-        return 0.0
 
     @property
     def means(self) -> int:

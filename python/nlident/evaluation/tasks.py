@@ -9,6 +9,7 @@ import numpy as np
 from nlident._types import Flags, Floats
 from nlident.errors import DataError
 from nlident.evaluation.engine import Columns, Factor, NoiseModel
+from nlident.evaluation.failures import why_it_stopped
 from nlident.evaluation.part import Tuned
 from nlident.evaluation.setup import Point, Setup
 
@@ -123,7 +124,9 @@ def first_failure(on: Tuned, point: Point, needed: Flags | None) -> str | None:
     size = states.shape[1]
     value = states[row, column] if column < size else values[row, column - size]
     name = f"state x[{column}]" if column < size else f"output {setup.output_name(column - size)}"
-    return f"{name} is {'NaN' if math.isnan(value) else 'infinite'} at {setup.sample_name(row)}"
+    found = f"{name} is {'NaN' if math.isnan(value) else 'infinite'} at {setup.sample_name(row)}"
+    experiment = int(np.searchsorted(np.cumsum(setup.lengths), row, "right"))
+    return found + why_it_stopped(setup, on.engine.integration(), experiment)
 
 
 def first_impossible(on: Tuned, point: Point) -> str | None:

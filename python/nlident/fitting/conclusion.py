@@ -99,6 +99,8 @@ def conclude(
     aic, bic = information_criteria(deviance, len(outcome.theta), objective.observations)
     notes = [*account.notes, *(found.notes if found and not account.bad_start else [])]
     summary = Summary(rows, fits, _facts(objective, account), "", notes, account.history)
+    if verdict and objective.setup.stepping.automatic:
+        summary = summary._replace(cost_digits=verdict.digits_of(outcome.cost))
     result = Result(
         params=params,
         stderr=unknowns.by_name(errors),
@@ -166,7 +168,7 @@ def _fitted(
     timing = objective.map(_timing, theta) if verdict else [(0.0, first.dt)]
     if verdict is not None and verdict.passed and stepping.order:
         longest, tuning = max(longest for longest, _ in timing), verdict.tuning
-        stepping = stepping.after(tuning.substeps, bool(tuning.anchor), longest)
+        stepping = stepping.after(tuning.substeps, longest)
         stepping = stepping._replace(tolerance=2 * verdict.error)
     return replace(
         model,
@@ -226,10 +228,8 @@ def _facts(objective: Objective, account: Account) -> list[str]:
     facts, tuning = [counted(objective.observations, "measurement")], objective.tuning
     if len(lengths := objective.source.lengths) > 1:
         facts.append(counted(len(lengths), "experiment"))
-    if account.verdict and account.verdict.tuning.anchor and account.verdict.steps < math.inf:
-        facts.append(counted(int(account.verdict.steps), "Rosenbrock step"))
-    elif objective.setup.stepping.order:
-        facts.append(counted(tuning.substeps, "substep"))
+    if objective.setup.stepping.order:
+        facts += (account.verdict or Verdict(tuning)).facts
     facts += account.criterion.facts(objective)
     if account.outcome.diverged:
         facts.append(f"{counted(account.outcome.diverged, 'trial step')} diverged")

@@ -23,7 +23,7 @@ _Checked = TypeVar("_Checked")
 def objective(model: Any, data: Data | Sequence[Data], *, threads: int | None = None) -> Objective:
     """The cost of a model on data, with its derivatives, for use with other optimisers.
 
-    An ODE's substeps are chosen at the start and then held, so that the cost is smooth. For a
+    An ODE's error is controlled at every point, so its cost is smooth only to about `rtol`. For a
     fitted NARMAX model, it is the cost that `focus="simulation"` minimises.
     """
     backend = Backend("gradient", thread_count(threads))

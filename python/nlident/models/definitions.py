@@ -1,26 +1,27 @@
 """The kinds of model that are written as NumPy functions."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from nlident._checks import one_of, whole_number
+import numpy as np
+
+from nlident._checks import as_floats, one_of, real_number, whole_number
+from nlident._times import as_seconds
 from nlident._types import Floats
+from nlident.errors import ModelError
 from nlident.evaluation.initial_state import InitialState
 from nlident.evaluation.setup import Stepping
 from nlident.evaluation.step_control import MAX_SUBSTEPS
-from nlident.models.equations import (
-    Continuous,
-    Discrete,
-    Static,
-    dynamic,
-    with_noise,
-)
+from nlident.models.continuous import Continuous
+from nlident.models.equations import Discrete, Static, dynamic, with_noise
+from nlident.models.events import Event, checked_events
 from nlident.models.signatures import checked_function
 from nlident.models.traced import Function, TracedModel
 from nlident.parameters import Parameters
 
 INTEGRATORS = ("auto", "rk4", "rosenbrock", "euler")
+TIGHTEST_RTOL = 1e-14
 
 
 class StaticModel(TracedModel):
@@ -109,11 +110,21 @@ class ODEModel(_DynamicModel):
     f, params, x0, output, sigma
         As for `DiscreteModel`, but `f` returns the state's derivative.
     integrator : {"auto", "rk4", "rosenbrock", "euler"}
-        "rosenbrock" is for stiff equations. "auto" is RK4 unless they prove to be stiff.
+        "auto" takes explicit steps, and Rosenbrock steps wherever the equations are stiff. The
+        others keep to one method.
     substeps : int, optional
-        Steps from one sample to the next. By default an error check chooses them.
+        Equal steps from one sample to the next, in place of error control.
     inputs : {"hold", "linear"}
         Whether an input keeps its value until the next sample, or runs straight to the next value.
+    rtol : float, optional
+        The error that a step may have, relative to each state. By default it is 1e-8, or less if
+        the errors add up to enough to matter.
+    atol : number, or one for each state, optional
+        The absolute error that a step may have besides. By default it follows each state's peak.
+    events : list of Event, optional
+        Jumps of the state.
+    delays : function of `p`, or numbers, optional
+        A dead time for each input, which has its first value before the record.
 
     Examples
     --------
@@ -134,12 +145,50 @@ class ODEModel(_DynamicModel):
         *,
         inputs: str = "hold",
         sigma: Function | None = None,
+        rtol: float | None = None,
+        atol: Any = None,
+        events: Sequence[Event] | None = None,
+        delays: Any = None,
     ) -> None:
         model = with_noise(dynamic(Continuous, f, params, x0, output), sigma)
-        one_of(integrator, "integrator", INTEGRATORS)
-        stepping = Stepping(integrator, automatic=True)
-        if substeps is not None:
-            count = whole_number(substeps, "substeps", 1, MAX_SUBSTEPS)
-            stepping = Stepping(integrator.replace("auto", "rk4"), count)
-        is_linear = one_of(inputs, "inputs", ("hold", "linear")) == "linear"
-        self._stand_for(replace(model, stepping=stepping, linear_inputs=is_linear))
+        self._stand_for(
+            replace(
+                model,
+                stepping=_stepping(integrator, substeps, rtol, atol, model.initial.size),
+                linear_inputs=one_of(inputs, "inputs", ("hold", "linear")) == "linear",
+                events=checked_events(events),
+                delays=_delays(delays),
+            )
+        )
+
+
+def _stepping(
+    integrator: str, substeps: int | None, rtol: float | None, atol: Any, states: int
+) -> Stepping:
+    one_of(integrator, "integrator", INTEGRATORS)
+    if substeps is not None:
+        if rtol is not None or atol is not None:
+            raise ValueError("substeps sets equal steps without error control, so not rtol or atol")
+        count = whole_number(substeps, "substeps", 1, MAX_SUBSTEPS)
+        return Stepping(integrator.replace("auto", "rk4"), count)
+    absolute = np.empty(0)
+    if atol is not None:
+        absolute = as_floats(atol, "atol", ValueError)
+        if absolute.shape not in ((), (states,)) or not np.all(
+            (absolute >= 0) & (absolute < np.inf)
+        ):
+            raise ValueError("atol must be a number that is not negative, or one for each state")
+        absolute = np.broadcast_to(absolute, states)
+    relative = 0.0 if rtol is None else real_number(rtol, "rtol", TIGHTEST_RTOL, 1)
+    return Stepping(integrator, automatic=True, rtol=relative, atol=tuple(absolute.tolist()))
+
+
+def _delays(delays: Any) -> Any:
+    if delays is None:
+        return None
+    if callable(delays):
+        return checked_function(delays, "delays", "p")
+    times = as_seconds(delays, "delays", ModelError).ravel()
+    if not np.all((times >= 0) & (times < np.inf)):
+        raise ModelError("delays must be finite and not negative")
+    return times

@@ -4,14 +4,14 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, TypeVar
 
-from nlident.compiler.integrators import integrated_system
-from nlident.compiler.system import System, Trace
+from nlident.compiler.graph import Expressions
+from nlident.compiler.system import Trace
 from nlident.compiler.tracing.named_inputs import Inputs
 from nlident.compiler.tracing.symbols import Recording
 from nlident.compiler.tracing.trace import trace
 from nlident.errors import ModelError, counted
 from nlident.evaluation.initial_state import InitialState
-from nlident.experiments import Experiment, require_regular, require_times
+from nlident.experiments import Experiment, require_regular
 from nlident.models.signatures import checked_function
 from nlident.models.traced import Function, Traced
 from nlident.parameters import Parameters
@@ -32,40 +32,32 @@ class Static(Traced):
 
 class Dynamic(Traced):
     def _record(self, inputs: Inputs) -> Trace:
-        states = self.initial.size
-
-        def arguments(r: Recording) -> tuple[object, ...]:
-            x, u, t = (
-                r.vector("x", states),
-                inputs.named(r.vector("u", inputs.count)),
-                r.vector("t", 1)[0],
-            )
-            return x, u, self._namespace(r), t
-
         assert self.f is not None
-        step = trace(self.f, arguments, "f(x, u, p, t)")
-        if len(step[1]) != states:
-            raise ModelError(
-                f"f returns {counted(len(step[1]), 'value')}, but x0 has {counted(states, 'state')}"
-            )
-        output = trace(self.output or (lambda x, *_: x), arguments, "output(x, u, p, t)")
+        step = self._new_state(self.f, inputs, "f")
+        output = self._of_state(self.output or (lambda x, *_: x), inputs, "output")
         return Trace(step, output, self._traced_sigma(output))
+
+    def _of_state(self, function: Function, inputs: Inputs, name: str) -> Expressions:
+        def arguments(r: Recording) -> tuple[object, ...]:
+            x, u = r.vector("x", self.initial.size), inputs.named(r.vector("u", inputs.count))
+            return x, u, self._namespace(r), r.vector("t", 1)[0]
+
+        return trace(function, arguments, f"{name}(x, u, p, t)")
+
+    def _new_state(self, function: Function, inputs: Inputs, name: str) -> Expressions:
+        found, states = self._of_state(function, inputs, name), self.initial.size
+        if len(found[1]) != states:
+            values = counted(len(found[1]), "value")
+            raise ModelError(f"{name} returns {values}, but x0 has {counted(states, 'state')}")
+        return found
+
+    def _of_parameters(self, function: Function, name: str) -> Expressions:
+        return trace(function, lambda recording: (self._namespace(recording),), f"{name}(p)")
 
 
 class Discrete(Dynamic):
     def _check(self, data: Experiment) -> None:
         require_regular(data)
-
-
-class Continuous(Dynamic):
-    def _system(self, trace: Trace, inputs: int) -> System:
-        assert trace.f is not None
-        integrator = self.stepping.integrator.replace("auto", "rk4")
-        moving = inputs * self.linear_inputs
-        return integrated_system(trace.f, trace.output, self.params.size, integrator, moving)
-
-    def _check(self, data: Experiment) -> None:
-        require_times(data)
 
 
 def dynamic(

@@ -6,6 +6,7 @@ from typing import TypeVar
 
 from nlident._checks import thread_count
 from nlident._types import Floats
+from nlident.compiler.ode.program import FlowProgram
 from nlident.compiler.program import Purpose
 from nlident.compiler.system import Trace
 from nlident.embedding.plant import Plant
@@ -14,6 +15,7 @@ from nlident.evaluation import step_control
 from nlident.evaluation.compiled import CompiledEngine
 from nlident.evaluation.definition import Definition
 from nlident.evaluation.engine import Engine
+from nlident.evaluation.integrated import IntegratedEngine, settings_for
 from nlident.evaluation.part import Backend, Part, Tuning
 from nlident.evaluation.setup import Code, Point, Setup
 from nlident.experiments import Experiment, columns, inputs_of, intervals_of, regular_interval
@@ -63,15 +65,23 @@ class Runnable(Definition):
         return setup
 
     def engine(self, setup: Setup, purpose: Purpose, threads: int) -> Engine:
+        if isinstance(program := setup.compiled.program, FlowProgram):
+            return IntegratedEngine(setup, program, purpose, threads)
         return CompiledEngine(setup, purpose, threads)
 
     def plant(self, data: Experiment | None) -> Plant:
         model, x0 = self if data is None else self._suited_to(data), self.initial.param.value[0]
         inputs, stepping = model.input_count(), model.stepping
         code, outputs = model.code(inputs)
-        is_controlled = stepping.automatic and not stepping.interval
+        equal = code.with_equal_steps() if stepping.automatic and stepping.interval else None
+        code = equal or code
+        settings = None
+        if isinstance(code.program, FlowProgram):
+            rtol = stepping.rtol or stepping.first_rtol / 10  # no second run will check it
+            settings = settings_for(stepping, rtol, stepping.substeps)
         return Plant(
-            struct=lambda: code.struct("value", False, False),
+            program=code.program,
+            settings=settings,
             drives=code.drives,
             system=code.system,
             functions=model.functions(inputs),
@@ -85,21 +95,20 @@ class Runnable(Definition):
             is_continuous=bool(stepping.order),
             dt=model.dt,
             t0=model.t0,
-            substeps=0 if is_controlled else stepping.substeps,
-            interval=stepping.interval if stepping.automatic else 0.0,
-            tolerance=step_control.ACCURACY.get(stepping.order, 0) / 100,
+            substeps=stepping.substeps,
+            interval=stepping.interval if equal else 0.0,
         )
 
     def _suited_to(self, data: Experiment) -> "Runnable":
         """With their inputs and interval, and the steps that a simulation of them takes."""
         part, stepping = Part(self, [data.with_y(None)], Backend("value", 1)), self.stepping
         point = Point(self.params.flat.values, self.initial.param.value[:1])
-        verdict = step_control.for_simulation(part, Tuning(stepping.substeps), point)
+        verdict = step_control.for_simulation(part, Tuning.first(stepping), point)
         if verdict.warning:
             warn(verdict.warning)
-        stepping = stepping.after(
-            verdict.tuning.substeps, bool(verdict.tuning.anchor), intervals_of(data).max()
-        )
+        stepping = stepping.after(verdict.tuning.substeps, intervals_of(data).max())
+        if not verdict.tuning.substeps:
+            stepping = stepping._replace(rtol=verdict.tuning.control.rtol)
         return replace(
             self,
             stepping=stepping,

@@ -41,7 +41,7 @@ def free_runs(
     # Nothing past this line is shown a measurement.
     blind = Part(model, [each.with_y(None) for each in experiments], backend)
     point = Point(model.params.flat.values, states)
-    verdict = step_control.for_simulation(blind, Tuning(model.stepping.substeps), point)
+    verdict = step_control.for_simulation(blind, Tuning.first(model.stepping), point)
     if verdict.warning:
         warn(verdict.warning)
     [outputs] = blind.map(tasks.outputs, verdict.tuning, point)

@@ -8,8 +8,9 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from nlident import _core
-from nlident.compiler.graph import Graph
-from nlident.compiler.program import Program, program_for
+from nlident.compiler.graph import Graph, leaves_of
+from nlident.compiler.ode.program import FlowProgram
+from nlident.compiler.program import program_for
 from nlident.compiler.system import Expressions, System, Trace, discrete_system, with_links
 from nlident.compiler.tracing.named_inputs import Inputs
 from nlident.compiler.tracing.symbols import Recording
@@ -39,17 +40,22 @@ class Traced(Runnable):
     traces: dict[int, Trace] = field(default_factory=dict)
     by_name: dict[int, InputsByName] = field(default_factory=dict)  # if a trace read any so
     trace_doubts: dict[int, list[str]] = field(default_factory=dict)
-    programs: dict[tuple[int, str, int, bool], Program] = field(default_factory=dict)
+    programs: dict[tuple[object, ...], Code] = field(default_factory=dict)
 
     def __getstate__(self) -> dict[str, object]:
         """Machine code belongs to one process, and functions may not travel at all."""
         if not self.traces:
             try:
-                pickle.dumps((self.f, self.output, self.sigma))
+                pickle.dumps(self._functions)
                 return {**self.__dict__, "programs": {}}
             except (pickle.PicklingError, AttributeError, TypeError):
                 return self.with_some_trace().__getstate__()
-        return {**self.__dict__, "programs": {}, "f": None, "output": None, "sigma": None}
+        return {**self.__dict__, "programs": {}, **dict.fromkeys(self._functions)}
+
+    @property
+    def _functions(self) -> dict[str, object]:
+        """The fields that hold what the user wrote."""
+        return {"f": self.f, "output": self.output, "sigma": self.sigma}
 
     @property
     def has_sigma(self) -> bool:
@@ -79,7 +85,7 @@ class Traced(Runnable):
         deviations = graph.insert(own, roots, means)
         return graph, deviations if len(roots) == count else deviations * count
 
-    def _system(self, trace: Trace, inputs: int) -> System:
+    def _system(self, trace: Trace) -> System:
         return discrete_system(trace.f, trace.output, self.params.size)
 
     def matched(self, data: Experiment) -> Experiment:
@@ -171,21 +177,24 @@ class Traced(Runnable):
     def functions(self, inputs: int) -> Trace:
         return self.trace(inputs)
 
-    def _program(self, inputs: int) -> Program:
-        shows_sigma = self.likelihood == "normal"
-        key = inputs, self.stepping.integrator, self.links, shows_sigma
-        if key not in self.programs:
-            traced = self.trace(inputs)
-            system = self._system(traced.with_sigma_as_outputs() if shows_sigma else traced, inputs)
-            linked = with_links(system) if self.links else system
-            self.programs[key] = program_for(linked, _core.vector_width())
-        return self.programs[key]
-
     def code(self, inputs: int) -> tuple[Code, int]:
-        program = self._program(inputs)
-        return Code(program.struct, program.system.drives, program.system), len(
-            program.system.output
-        )
+        code = self._compiled(inputs, "", lambda: self._system(self._shown(inputs)))
+        assert code.system is not None
+        return code, len(code.system.output)
+
+    def _shown(self, inputs: int) -> Trace:
+        """With all the outputs that the kernels are to see."""
+        trace = self.trace(inputs)
+        return trace.with_sigma_as_outputs() if self.likelihood == "normal" else trace
+
+    def _compiled(self, inputs: int, form: str, made: Callable[[], System]) -> Code:
+        """`form` tells apart the systems that one trace can become."""
+        if (key := (inputs, form, self.links, self.likelihood == "normal")) not in self.programs:
+            system = with_links(made()) if self.links else made()
+            program = program_for(system, _core.vector_width())
+            maker = program if isinstance(program, FlowProgram) else program.struct
+            self.programs[key] = Code(maker, program.system.drives, program.system)
+        return self.programs[key]
 
 
 class TracedModel(RunnableModel[Traced], Exportable):
@@ -193,5 +202,4 @@ class TracedModel(RunnableModel[Traced], Exportable):
 
 
 def _leaves_read(trace: Trace, kind: str) -> set[int]:
-    nodes = (graph.nodes[i] for graph, roots in filter(None, trace) for i in graph.reachable(roots))
-    return {node.value for node in nodes if node.op == kind}
+    return {index for each, index in leaves_of(trace.functions) if each == kind}

@@ -28,9 +28,9 @@ def found_blocks(objective: Objective) -> list[Indices]:
         named = [unknowns.places(name, "blocks").ravel() for name in unknowns.params]
         groups = [places[places >= 0] for places in named]
     else:
-        step = system.derivative or (system.graph, system.step)
+        step = system.ode.functions if system.ode else [(system.graph, system.step)]
         free = unknowns.columns.parameters
-        found = separate([step, (system.graph, system.output)], free, _LARGEST_FOUND_BLOCK)
+        found = separate([*step, (system.graph, system.output)], free, _LARGEST_FOUND_BLOCK)
         groups = [np.searchsorted(free, group) for group in found]
     most = _LARGEST_FOUND_BLOCK
     return [group[first : first + most] for group in groups for first in range(0, len(group), most)]

@@ -14,7 +14,7 @@ from nlident.solvers.curvature import column_norms
 from nlident.solvers.problem import NotFiniteError, Outcome
 
 _MOST_ROUNDS = 100
-_SENSITIVE, _CHAOTIC = 1e3, 1e10  # the relative change of the outputs over that of an unknown
+_CHAOTIC = 1e10  # the relative change of the outputs over that of an unknown
 
 
 def estimate(
@@ -23,7 +23,6 @@ def estimate(
     source, theta = objective.source, objective.start
     objective.tuning = step_control.for_start(source, objective.tuning, objective.point(theta))
     objective.tuning = criterion.first_tuning(objective, theta)
-    was_coarse = False
     for rounds_left in reversed(range(_MOST_ROUNDS)):
         try:
             outcome = minimise(theta)
@@ -32,14 +31,7 @@ def estimate(
         theta, used = outcome.theta, objective.tuning
         noise = math.sqrt(objective.variance(outcome.cost))
         verdict = step_control.for_solution(source, used, objective.point(theta), noise)
-        if verdict.tuning == used and _is_suspect(objective, outcome):
-            point, columns = objective.point(theta), objective.unknowns.columns
-            verdict = step_control.with_stable_slopes(source, verdict, point, columns)
-        if was_coarse and not verdict.passed:  # another mesh would do no better
-            verdict = verdict._replace(tuning=used)
-        was_coarse = not verdict.passed
-        revised = criterion.revised_tuning(objective, theta)
-        revised = revised._replace(substeps=verdict.tuning.substeps, anchor=verdict.tuning.anchor)
+        revised = criterion.revised_tuning(objective, theta).with_steps_of(verdict.tuning)
         if revised == used and outcome.is_sharp and _sensitivity(objective, outcome) > _CHAOTIC:
             message = "the simulation is too sensitive to its unknowns to fit; try shooting=True"
             return outcome._replace(success=False, message=message), verdict
@@ -57,12 +49,3 @@ def _sensitivity(objective: Objective, outcome: Outcome) -> float:
     size = max(objective.signal_norm(theta), residual_norm, 1e-300)
     sizes = np.where(objective.logarithmic, 1.0, abs(theta))
     return float(np.max(column_norms(outcome.factor) * sizes)) / size
-
-
-def _is_suspect(objective: Objective, outcome: Outcome) -> bool:
-    """Whether the derivatives are worth the two passes that it takes to check them."""
-    if outcome.factor is None:
-        return False
-    return (outcome.is_sharp and not outcome.success) or _sensitivity(
-        objective, outcome
-    ) > _SENSITIVE

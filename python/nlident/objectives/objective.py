@@ -39,7 +39,7 @@ class Objective:
         self.unknowns = own = unknowns or Unknowns(
             setup.params, setup.initial.rows(len(source.lengths))
         )
-        self.tuning = Tuning(setup.stepping.substeps)
+        self.tuning = Tuning.first(setup.stepping)
         self.priors = None if priors is None else Priors(priors, own)
         self.start, self.lower, self.upper = (
             frozen(each) for each in (own.theta_of(own.values[own.free]), *own.bounds)
@@ -57,7 +57,8 @@ class Objective:
 
     @property
     def precision(self) -> float:
-        return self.setup.precision
+        """Of the outputs, relatively, where the integrator's error is worse than rounding."""
+        return 0.0 if self.tuning.substeps else self.tuning.control.rtol
 
     def value(self, theta: Floats) -> float:
         cost = sum(self.map(tasks.cost, theta)) + self._constant + self.prior_cost(theta)
@@ -129,7 +130,7 @@ class Objective:
         return other
 
     def with_accurate_steps(self) -> "Objective":
-        """Holds the steps that a simulation from the start needs."""
+        """With the steps or the tolerance that a simulation from the start needs."""
         verdict = step_control.for_simulation(self.source, self.tuning, self.point(self.start))
         self.tuning = verdict.tuning
         if verdict.warning:
@@ -237,8 +238,10 @@ class Objective:
     def explain_failure(self, theta: Floats) -> ModelError:
         """Why the cost or its derivatives are not finite at the start."""
         if failure := next(filter(None, self.map(tasks.first_failure, theta, None)), None):
+            if ", because " in failure:
+                return ModelError(f"the model is not finite at the start: {failure}")
             cure = "Check the starts, and guard any sqrt, log, power or division"
-            if self.setup.stepping.integrator in ("euler", "rk4"):
+            if self.setup.stepping.integrator in ("euler", "rk4") and self.tuning.substeps:
                 cure += f"; or the ODE may be too stiff for substeps={self.tuning.substeps}"
             if self.setup.initial.size and self.setup.system and not self.setup.links:
                 cure += ". An unstable system needs shooting=True"

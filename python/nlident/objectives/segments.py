@@ -48,7 +48,9 @@ def segmented(setup: Setup, system: System, initial: Floats, length: int | None)
             if len(known := np.flatnonzero(weights[:, output])):
                 guess[1:, state] = np.interp(starts[1:], known, y[known, output])
         data = data.changed(y=setup.widened(data.y, np.nan), weights=setup.widened(data.weights, 0))
-        pieces += [_linked(data[a : a + length + 1], len(x0), a == starts[-1]) for a in starts]
+        for start in starts.tolist():
+            piece = data[start : start + length + 1].changed(part_of=(data, start))
+            pieces.append(_linked(piece, len(x0), start == starts[-1]))
         is_first += (starts == 0).tolist()
         states.append(guess)
     is_measured = np.isin(np.arange(initial.shape[1]), list(shown_by))

@@ -185,7 +185,7 @@ def _gap_cost(on: Tuned, point: Point) -> float:
 class _Joined(Objective):
     def __init__(self, source: Part, shooting: Shooting, solution: Floats) -> None:
         super().__init__(source, shooting.given_priors)
-        self.tuning = shooting.tuning._replace(anchor=None, links=())
+        self.tuning = shooting.tuning._replace(links=())
         self._shooting, self._solution = shooting, solution
 
     def change(self, theta: Floats, other: Floats) -> float:

@@ -1,4 +1,4 @@
-"""The adjoint and sensitivity recursions."""
+"""The adjoint and sensitivity recursions for steps in a graph, and differences for others."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -17,6 +17,7 @@ from nlident.evaluation.engine import Columns, Engine
 from nlident.evaluation.setup import Point, Setup
 from nlident.experiments import Experiment
 from nlident.models.traced import Traced
+from nlident.reference._integration import Integration
 from nlident.reference._simulation import run
 
 
@@ -35,6 +36,10 @@ class ReferenceEngine(Engine):
             raise ModelError("the reference needs a traced model, and has no multiple shooting")
         self._model = model
         self._size = setup.initial.size
+        self._has_moments = bool(system.ode and system.ode.has_moments)
+        self._code = setup.compiled.with_equal_steps() if system.is_integrated else setup.compiled
+        if self._code and self._code.system:
+            system = self._code.system
         self._drives, self._graph = system.drives, Graph()
         derive = Differentiator(self._graph, careful=True)
         self._step, self._output = (
@@ -43,9 +48,19 @@ class ReferenceEngine(Engine):
         )
 
     def simulate(self, point: Point, states: bool = False) -> tuple[Floats, Floats]:
-        return self._at_samples(self._run(point), point)
+        if point.substeps and not self._has_moments:
+            return self._at_samples(self._run(point), point)
+        self.setup.budget.spend()
+        with np.errstate(all="ignore"):
+            runs = [
+                Integration(self._model, data, point.parameters).run(x0)
+                for data, x0 in zip(self.setup.experiments, point.initial_states, strict=True)
+            ]
+        return self._at_samples(runs, point._replace(substeps=1))
 
     def gradient(self, point: Point, cotangent: Floats | None) -> tuple[float, Floats]:
+        if not (self._code and point.substeps):
+            return super().gradient(point, cotangent)
         cost, experiments = self._linearise(point)
         size, parameters, initial = self._size, np.zeros(len(point.parameters)), []
         seeds = (
@@ -65,6 +80,8 @@ class ReferenceEngine(Engine):
         return cost, np.concatenate([parameters, *initial])
 
     def jacobian(self, point: Point, columns: Columns) -> tuple[float, Floats]:
+        if not (self._code and point.substeps):
+            return self._by_differences(point, columns)
         cost, experiments = self._linearise(point)
         size, chosen = self._size, [*columns.states, *(self._size + i for i in columns.parameters)]
         rows = []
@@ -80,6 +97,28 @@ class ReferenceEngine(Engine):
                     for step in each.step[sample * point.substeps :][: point.substeps]:
                         sensitivity[:size] = step[:, used] @ sensitivity
         return cost, np.vstack(rows)
+
+    def _by_differences(self, point: Point, columns: Columns) -> tuple[float, Floats]:
+        is_smooth = point.substeps and not self._has_moments
+        fraction, stencil = (2e-3, (3 / 4, -3 / 20, 1 / 60)) if is_smooth else (1e-4, (1 / 2,))
+
+        def slope(name: str, index: int) -> Floats:
+            values = getattr(point, name)
+            step = np.zeros_like(values)
+            step[..., index] = size = fraction * (abs(values[..., index]).max() or 1.0)
+            moved = (
+                sign
+                * weight
+                * self.residuals(point._replace(**{name: values + sign * k * step}))[1]
+                for k, weight in enumerate(stencil, 1)
+                for sign in (1, -1)
+            )
+            return np.sum(list(moved), axis=0).ravel() / size
+
+        cost, residuals = self.residuals(point)
+        slopes = [slope("initial_states", index) for index in columns.states]
+        slopes += [slope("parameters", index) for index in columns.parameters]
+        return cost, np.column_stack([*slopes, residuals.ravel()])
 
     def _run(self, point: Point) -> list[tuple[Floats, Floats]]:
         self.setup.budget.spend()
@@ -114,7 +153,8 @@ class ReferenceEngine(Engine):
     def _derivatives(
         self, data: Experiment, states: Floats, weights: Floats, point: Point
     ) -> Iterator[Floats]:
-        names, count, drives = self._drives, point.substeps, self.setup.compiled.drive(data)
+        assert self._code is not None
+        names, count, drives = self._drives, point.substeps, self._code.drive(data)
 
         def at(
             entries: list[Entry], rows: int, x: Floats, drive: Floats, start: Floats | float

@@ -7,15 +7,17 @@ import numpy as np
 
 from nlident._types import Floats
 from nlident.compiler.graph import Graph
-from nlident.compiler.integrators import GAMMA, INSET, RODAS
 from nlident.compiler.interpreter import evaluate, jacobians
-from nlident.compiler.system import Expressions, switches_in_time
+from nlident.compiler.ode.description import Ode
+from nlident.compiler.ode.equal_steps import INSET
+from nlident.compiler.system import Expressions
 from nlident.compiler.tracing.named_inputs import Inputs
 from nlident.experiments import Experiment, inputs_of, intervals_of
 from nlident.models.traced import Function, Traced
 from nlident.parameters import Namespace
+from nlident.reference import _rosenbrock
 
-_Function = Callable[[Floats, Floats, float], Floats]
+OfState = Callable[[Floats, Floats, float], Floats]
 
 
 def _vector(result: Any) -> Floats:
@@ -25,17 +27,17 @@ def _vector(result: Any) -> Floats:
         return np.concatenate([_vector(item) for item in result])
 
 
-def _functions(model: Traced, inputs: int, parameters: Floats) -> tuple[_Function, _Function]:
+def functions_of(model: Traced, inputs: int, parameters: Floats) -> tuple[OfState, OfState]:
     """f and the output, of (x, u, t). A model that was saved or pickled has only their graphs."""
     p = Namespace(model.params.by_name(parameters.copy()))
     named = Inputs(inputs, model.by_name[inputs].names if model.by_name else None).named
 
-    def called(function: Function | None) -> _Function:
+    def called(function: Function | None) -> OfState:
         if not model.initial.size:
             return lambda x, u, t: _vector(cast(Function, model.f)(named(u.copy()), p))
         return lambda x, u, t: _vector(function(x.copy(), named(u.copy()), p, t) if function else x)
 
-    def interpreted(graph: Expressions | None) -> _Function:
+    def interpreted(graph: Expressions | None) -> OfState:
         return lambda x, u, t: _vector(
             evaluate(*(graph or (Graph(), [])), {"x": x, "u": u, "p": parameters, "t": [t]})
         )
@@ -66,29 +68,17 @@ def _rk4(f: Callable[[Floats, float], Floats], x: Floats, h: float) -> Floats:
     return x + h / 6 * (k1 + 2 * k2 + 2 * k3 + k4)
 
 
-def _rosenbrock(
-    f: Callable[[Floats, float], Floats], x: Floats, h: float, by_state: Floats, drift: Floats
-) -> Floats:
-    """`drift` is how much f would change over the step at a fixed state."""
-    matrix, stages = np.eye(len(x)) - GAMMA * h * by_state, np.empty((0, len(x)))
-    for time, in_drift, in_state, in_side in RODAS:
-        at = x + np.dot(in_state, stages)
-        side = GAMMA * (h * (f(at, time) + in_drift * drift) + np.dot(in_side, stages))
-        stages = np.vstack([stages, np.linalg.solve(matrix, side)])
-    return at + stages[-1]
-
-
 def run(
     model: Traced, data: Experiment, parameters: Floats, x0: Floats, substeps: int
 ) -> tuple[Floats, Floats]:
     """The outputs at each sample, and the state at the start of each substep."""
     u, t, states = inputs_of(data), data.t, [x0]
-    f, output = _functions(model, u.shape[1], parameters)
+    f, output = functions_of(model, u.shape[1], parameters)
     if integrator := model.stepping.integrator:
         dt, span, graph = intervals_of(data), 1 / substeps, model.trace(u.shape[1]).f
         assert graph is not None
         change = np.diff(u, axis=0) * model.linear_inputs
-        inset = INSET * switches_in_time(*graph)
+        inset = INSET * Ode(graph).switches_in_time
         linearise = jacobians(graph, len(x0), u.shape[1]) if integrator == "rosenbrock" else None
 
         def signals(fraction: float) -> tuple[Floats, float]:
@@ -104,7 +94,7 @@ def run(
                 if linearise:
                     by_x, by_u, by_t = linearise(x, *signals(0.0), parameters)
                     drift = span * (by_u @ change[k] + by_t * dt[k])
-                    states.append(_rosenbrock(slope, x, h, by_x, drift))
+                    states.append(_rosenbrock.step(slope, x, h, by_x, drift))
                 else:
                     states.append((_euler if integrator == "euler" else _rk4)(slope, x, h))
     else:

@@ -40,6 +40,7 @@ class Summary(NamedTuple):
     notes: Sequence[str] = ()
     history: Sequence[float] = ()  # the cost after each iteration
     scores: Sequence[Scores] = ()
+    cost_digits: int = 6  # that an ODE's integration error leaves alone
 
 
 class Page(NamedTuple):

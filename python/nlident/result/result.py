@@ -243,7 +243,13 @@ class Result(Face[Findings]):
         criteria = [f"AIC {self.aic:.1f}, BIC {self.bic:.1f}"] * math.isfinite(self.aic)
         heading = [
             f"{status} in {counted(self.iterations, 'iteration')}, {self.message}",
-            ", ".join([f"cost {self.cost:.6g}", *criteria, *self._inner.summary.facts]),
+            ", ".join(
+                [
+                    f"cost {self.cost:.{self._inner.summary.cost_digits}g}",
+                    *criteria,
+                    *self._inner.summary.facts,
+                ]
+            ),
         ]
         optima = [each.cost for each in self.optima]
         page = report.page(self._inner.summary, heading, optima, self.warnings)

@@ -6,14 +6,14 @@ from typing import Any, TypeVar
 
 from nlident._checks import frozen
 from nlident._faces import face_on, inner_of
-from nlident.compiler.system import Trace
 from nlident.compiler.tracing.elementwise import Elementwise
 from nlident.errors import ModelError
 from nlident.evaluation.initial_state import InitialState
 from nlident.evaluation.setup import Stepping
 from nlident.evaluation.step_control import MAX_SUBSTEPS
+from nlident.models.continuous import Continuous
 from nlident.models.definitions import INTEGRATORS, DiscreteModel, ODEModel, StaticModel
-from nlident.models.equations import Continuous, Discrete, Static
+from nlident.models.equations import Discrete, Static
 from nlident.models.runnable import MAX_INPUTS
 from nlident.models.traced import Traced, TracedModel
 from nlident.narmax.equation import Equation
@@ -23,7 +23,7 @@ from nlident.narmax.terms import MAX_LAG, Vocabulary
 from nlident.parameters import MAX_PARAMETERS, Param, Parameters
 from nlident.statespace.equations import Equations, check_shapes
 from nlident.statespace.fitted import FittedStateSpace
-from nlident.storage import graphs, labels
+from nlident.storage import graphs, labels, traces
 from nlident.storage.fields import Field, array
 
 _KINDS: dict[str, tuple[type[TracedModel], type[Traced]]] = {
@@ -47,27 +47,25 @@ def written(face: object) -> dict[str, Any]:
     model = inner_of(face)
     kind = next(name for name, (each, _) in _KINDS.items() if isinstance(face, each))
     traced = model.with_some_trace()
-    traces = [
+    entries = [
         {
             "inputs": count,
             "by_name": traced.by_name[count]._asdict() if count in traced.by_name else None,
-            "f": f and graphs.written(f),
-            "output": graphs.written(output),
-            "sigma": sigma and graphs.written(sigma),
+            **traces.written(trace),
         }
-        for count, (f, output, sigma) in traced.traces.items()
+        for count, trace in traced.traces.items()
     ]
     return {
         "kind": kind,
         "params": [{"name": name, **_written_param(param)} for name, param in model.params.items()],
         "x0": _written_param(model.initial.param),
-        "stepping": model.stepping._asdict(),
+        "stepping": {**model.stepping._asdict(), "atol": list(model.stepping.atol)},
         "linear_inputs": model.linear_inputs,
         "inputs": model.inputs,
         "dt": model.dt,
         "t0": model.t0,
         "labels": labels.written(model.labels),
-        "traces": traces,
+        "traces": entries,
     }
 
 
@@ -84,17 +82,8 @@ def read(field: Field) -> TracedModel | FittedNarmax:
     model = definition(params=Parameters(params), initial=InitialState(_read_param(field["x0"])))
     for trace in field["traces"].entries(_MOST_LISTED, 1):
         inputs = trace["inputs"].whole(0, MAX_INPUTS)
-        leaves = {"p": model.params.size, "u": inputs} | (
-            {"x": shape[1], "t": 1} if shape[1] else {}
-        )
-        f = graphs.read(trace["f"], leaves) if shape[1] else None
-        if f and len(f[1]) != shape[1]:
-            trace["f"].refuse("a function with a value for each state")
-        output = graphs.read(trace["output"], leaves)
-        sigma = graphs.read(trace["sigma"], leaves) if trace.get("sigma") else None
-        if sigma and len(sigma[1]) != len(output[1]):
-            trace["sigma"].refuse("a function with a value for each output")
-        model.traces[inputs] = Trace(f, output, sigma)
+        sizes = traces.Sizes(shape[1], inputs, model.params.size, kind == "ode")
+        model.traces[inputs] = traces.read(trace, sizes)
         if by_name := trace.get("by_name"):
             model.by_name[inputs] = labels.read_by_name(by_name, inputs)
     fitted = field["inputs"].whole(0, MAX_INPUTS) if field["inputs"].optional() else None
@@ -111,7 +100,7 @@ def read(field: Field) -> TracedModel | FittedNarmax:
     if kind == "ode":
         model = replace(
             model,
-            stepping=_read_stepping(field["stepping"]),
+            stepping=_read_stepping(field["stepping"], shape[1]),
             linear_inputs=field["linear_inputs"].flag(),
         )
     if isinstance(model, Equations):
@@ -137,13 +126,19 @@ def _read_param(field: Field) -> Param:
     return Param(*(field[name].array() for name in ("value", "lower", "upper", "fixed")), log=log)
 
 
-def _read_stepping(field: Field) -> Stepping:
+def _read_stepping(field: Field, states: int) -> Stepping:
+    rtol, atol = field.get("rtol"), field.get("atol")
+    absolute = [each.number(least=0) for each in atol.entries(states)] if atol else []
+    if atol and len(absolute) not in (0, states):
+        atol.refuse("a tolerance for each state")
     return Stepping(
         field["integrator"].text(INTEGRATORS),
         field["substeps"].whole(1, MAX_SUBSTEPS),
         field["automatic"].flag(),
         field["tolerance"].number(least=0),
         field["interval"].number(least=0),
+        min(rtol.number(least=0), 1.0) if rtol else 0.0,
+        tuple(absolute),
     )
 
 

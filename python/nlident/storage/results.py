@@ -56,6 +56,7 @@ def written(result: Result) -> dict[str, Any]:
         "candidates": list(map(_written_candidate, result.candidates)),
         "facts": summary.facts,
         "notes": summary.notes,
+        "cost_digits": summary.cost_digits,
         "history": array(summary.history),
     }
 
@@ -158,6 +159,7 @@ def _read_summary(field: Field, equation: str) -> Summary:
             Scores(each["title"].text(), _read_fits(each["outputs"]), each["note"].text())
             for each in _listed(field, "scores")
         ],
+        field["cost_digits"].whole(1, 6) if field.get("cost_digits") else 6,
     )
 
 

@@ -11,11 +11,13 @@ namespace {
 template <class V>
 class Forward {
  public:
-  Forward(const Frame& frame, const Run& run) : s_(frame, run), memory_(3 * s_.nx) {
+  Forward(const Frame& frame, const Run& run)
+      : s_(frame, run), memory_(3 * s_.nx), trajectory_(*frame.model, s_.c, frame.parameters) {
     for (size_t lane = 0; lane < kLanes<V>; ++lane) {
       const double* x0 = frame.initial_states + run.begin->lane[lane].experiment * s_.nx;
       for (size_t i = 0; i < s_.nx; ++i) lane_of(carry_[i], lane) = x0[i];
     }
+    if (s_.integrated) s_.begin(trajectory_);
   }
 
   double sweep(Watch& watch) {
@@ -24,7 +26,11 @@ class Forward {
       watch.check();
       if (s_.nx > 0) {
         if (all_diverged()) return abandon(*bundle);
-        s_.stitched ? advance_in_turn(*bundle) : advance_together(*bundle);
+        if (s_.integrated) {
+          integrate(*bundle, watch);
+        } else {
+          s_.stitched ? advance_in_turn(*bundle) : advance_together(*bundle);
+        }
       }
       cost += observe(*bundle);
     }
@@ -47,6 +53,16 @@ class Forward {
       }
       step(c, from, v, last * span, span, t < count ? x + x_stride : raw(carry_));
     }
+  }
+
+  void integrate(const Bundle& bundle, Watch& watch) {
+    for (size_t t = 0, block = bundle.first_block; t < bundle.blocks; ++t, ++block) {
+      copy(carry_, s_.nx, s_.states(block));
+      trajectory_.delay_inputs(s_.drive(block));
+      if (t < bundle.common_steps) trajectory_.advance(s_.drive(block), raw(carry_), watch);
+    }
+    s_.frame.reports[s_.experiment()] = trajectory_.report();
+    trajectory_.peaks(s_.frame.peaks + s_.experiment() * s_.nx);
   }
 
   void advance_together(const Bundle& bundle) const {
@@ -124,6 +140,7 @@ class Forward {
 
   const Sweep<V> s_;
   const Scratch<V> memory_;
+  Trajectory trajectory_;
   V* const carry_ = memory_;  // the state that the next piece starts from
   V* const between_ = carry_ + s_.nx;
 };

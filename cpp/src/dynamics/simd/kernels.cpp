@@ -3,13 +3,14 @@
 #include "dynamics/simd/forward.hpp"
 #include "dynamics/simd/reverse.hpp"
 #include "dynamics/simd/sensitivities.hpp"
+#include "dynamics/simd/step_check.hpp"
 #include "dynamics/simd/tile_products.hpp"
 
 namespace nlident {
 
 const DynamicKernels NLIDENT_FOR_THIS_WIDTH(dynamic_kernels) = {
-    {forward<double>, reverse<double>, sensitivities<double>},
-    {forward<Vector>, reverse<Vector>, sensitivities<Vector>},
+    {forward<double>, reverse<double>, sensitivities<double>, step_errors<double>},
+    {forward<Vector>, reverse<Vector>, sensitivities<Vector>, step_errors<Vector>},
     combine_columns,
     project_columns,
 };

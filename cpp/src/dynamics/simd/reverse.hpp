@@ -24,15 +24,18 @@ class Reverse {
         between_((s_.substeps - 1) * s_.nx),
         seed_(s_.ny),
         pulled_(s_.nx),
-        edge_(2 * s_.nx) {}
+        edge_(2 * s_.nx),
+        trajectory_(*frame.model, s_.c, frame.parameters) {}
 
   void sweep(double* dx0, Watch& watch) {
+    if (s_.integrated) record(watch);
     for (const Bundle* bundle = s_.run.end; bundle-- != s_.run.begin;) {
       watch.check();
       if (s_.stitched) open_pieces();
       for (size_t t = bundle->blocks; t-- > 0;) {
         const bool ragged = t >= bundle->common_steps;
-        if (s_.nx > 0) pull_step(bundle->first_block + t);
+        if (s_.integrated && !ragged) trajectory_.pull(raw(now_), dp_, watch);
+        if (s_.nx > 0 && !s_.integrated) pull_step(bundle->first_block + t);
         if (ragged) forget_steps_past_the_end(*bundle, t);
         pull_output(bundle->first_block + t);
         if (ragged) forget_outputs_past_the_end(*bundle, t);
@@ -50,6 +53,16 @@ class Reverse {
   }
 
  private:
+  // Integrates again, since derivatives may need shorter steps than the states did.
+  void record(Watch& watch) {
+    trajectory_.record();
+    s_.begin(trajectory_);
+    const size_t end = s_.run.end[-1].first_block + s_.run.end[-1].common_steps;
+    for (size_t block = s_.run.begin->first_block; block < end; ++block) {
+      trajectory_.advance(s_.drive(block), raw(pulled_.get()), watch);
+    }
+  }
+
   void pull_step(size_t block) {
     const double* v = s_.drive(block);
     const auto state = [&](int j) {
@@ -132,6 +145,7 @@ class Reverse {
   const size_t directions_, slots_;
   const Scratch<V> adjoints_, step_sums_, output_sums_, between_, seed_, pulled_;
   const Scratch<double> edge_;
+  Trajectory trajectory_;
   V* now_ = adjoints_;
   V* before_ = now_ + directions_ * s_.nx;
 };

@@ -128,7 +128,7 @@ class Sensitivities {
         columns_(state_columns_ + plan.parameter_count),
         chosen_(plan.state_count + plan.parameter_count),
         directions_(s_.step.tangent ? s_.step.directions : 0),
-        step_(s_, s_.step, plan.step, s_.step.tangent ? 0 : s_.nx, ns_),
+        step_(s_, s_.step, plan.step, s_.step.tangent || s_.integrated ? 0 : s_.nx, ns_),
         output_(s_, s_.output, plan.output, s_.ny, s_.ny),
         matrices_(2 * ns_ * columns_),
         rows_(s_.ny * columns_),
@@ -138,7 +138,13 @@ class Sensitivities {
         piece_rows_(s_.stitched ? longest_column() * ns_ : 0),
         piece_starts_(s_.stitched ? ns_ * chosen_ : 0),
         edge_(s_.stitched ? 2 * ns_ * chosen_ : 0),
-        tangents_(directions_ * (2 * ns_ + frame.model->shape.parameters)) {
+        tangents_(directions_ * (2 * ns_ + frame.model->shape.parameters)),
+        trajectory_(*frame.model, s_.c, frame.parameters) {
+    if (s_.integrated) {
+      trajectory_.differentiate(plan.states, plan.state_count, plan.parameters,
+                                plan.parameter_count);
+      s_.begin(trajectory_);
+    }
     for (size_t j = 0; j < plan.state_count; ++j) {
       if (s_.stitched) {
         edge_[plan.states[j] * chosen_ + j] = 1;
@@ -156,7 +162,8 @@ class Sensitivities {
       for (size_t t = 0; t < bundle->blocks; ++t) {
         if (t % 16 == 0) watch.check();
         write_rows(bundle->first_block + t, t * s_.ny);
-        if (ns_ > 0) push_step(bundle->first_block + t);
+        if (s_.integrated && t < bundle->common_steps) integrate(bundle->first_block + t, watch);
+        if (ns_ > 0 && !s_.integrated) push_step(bundle->first_block + t);
       }
       if (s_.stitched) stitch(*bundle);
       copy(s_.results(bundle->first_block), rows, tile_ + chosen_ * height_);
@@ -182,6 +189,11 @@ class Sensitivities {
         to[j * height_] = weighted(weight, *from++);
       }
     }
+  }
+
+  void integrate(size_t block, Watch& watch) {
+    trajectory_.advance(s_.drive(block), raw(between_.get()), watch);
+    trajectory_.sensitivities(raw(now_));
   }
 
   void push_step(size_t block) {
@@ -267,6 +279,7 @@ class Sensitivities {
   const Linearisation<V> step_, output_;
   const Scratch<V> matrices_, rows_, between_, outputs_, tile_, piece_rows_, piece_starts_;
   const Scratch<double> edge_, tangents_;
+  Trajectory trajectory_;
   V* now_ = matrices_;
   V* after_ = now_ + ns_ * columns_;
   size_t height_ = 0;  // of the tile, in units of V

@@ -20,10 +20,11 @@ struct Sweep {
         ny(given.model->shape.outputs),
         substeps(given.substeps),
         span(1.0 / given.substeps),
-        stitched(this_run.stitched && kLanes<V> > 1 && nx > 0) {}
+        stitched(this_run.stitched && kLanes<V> > 1 && nx > 0),
+        integrated(kLanes<V> == 1 && as_integrated(*given.model)) {}
 
   V* states(size_t block) const { return as<V>(frame.states) + block * nx; }
-  const double* drive(size_t block) const { return frame.drive + block * nv * kLanes<V>; }
+  double* drive(size_t block) const { return frame.drive + block * nv * kLanes<V>; }
   // Compiled code reads a long drive in an order that the processor's own prefetching cannot
   // follow.
   void prefetch_drive(size_t block) const {
@@ -35,6 +36,12 @@ struct Sweep {
   V* slope(size_t block) const { return as<V>(frame.slope) + block * ny; }
   V* results(size_t block) const { return as<V>(frame.results) + block * ny; }
 
+  // An integrated model has one lane, so that a run is one experiment.
+  size_t experiment() const { return run.begin->lane[0].experiment; }
+  void begin(Trajectory& trajectory) const {
+    trajectory.begin(frame.initial_states + experiment() * nx, drive(run.begin->first_block));
+  }
+
   const Frame frame;
   const Run run;
   const nlident_map step, output;
@@ -42,7 +49,7 @@ struct Sweep {
   const size_t nx, nv, ny;
   const int substeps;
   const double span;
-  const bool stitched;
+  const bool stitched, integrated;
 };
 
 }  // namespace

@@ -8,7 +8,6 @@ import numpy as np
 from nlident._faces import inner_of
 from nlident._types import Floats, Indices
 from nlident.errors import ModelError
-from nlident.evaluation import step_control
 from nlident.evaluation.budget import Budget
 from nlident.fitting.methods.local import cheaper_local_method
 from nlident.fitting.methods.method import Method
@@ -32,8 +31,7 @@ _RUNS = 16
 _RUN_EVALS = 100  # for each variable that is searched, and two more
 _FIRST_ITERATIONS = 20
 _FINISHED = 3
-_STEP_SAMPLES = 12
-_MOST_SEARCH_SUBSTEPS = 64
+_SWARM_RTOL = 1e-5  # enough to rank points, which the trust region then polishes
 
 
 class _SearchMethod(Method):
@@ -61,7 +59,7 @@ class _SearchMethod(Method):
         return self._options | {"log_scale": given}
 
     def _found_by(
-        self, search: Search, run: Run, start: Floats, varied: Indices
+        self, search: Search, run: Run, start: Floats, varied: Indices, rtol: float = 0.0
     ) -> list[tuple[Floats, float]]:
         """The best point and cost of each of the search's runs, best first."""
 
@@ -72,7 +70,9 @@ class _SearchMethod(Method):
             return bool(found := finds()) and run.monitor(*found[0])
 
         try:
-            function = run.problem.batch(start, varied)
+            control = run.problem.tuning.control
+            rough = run.problem.retuned(control=control._replace(rtol=max(control.rtol, rtol)))
+            function = rough.batch(start, varied)
             search.run(function, observe, 1 if run.monitor.has_callback else 50)
         finally:
             run.monitor.remember(*(finds() or [(start, np.inf)])[0])
@@ -131,7 +131,6 @@ class Multistart(_SearchMethod):
         bounds = np.column_stack([problem.lower, problem.upper])[varied]
         space = search_space(start[varied], bounds, self._options_for(problem, varied)["log_scale"])
         random = np.random.default_rng(self._seed)
-        _choose_steps(problem, space, start, varied, random)
         optima = self._explored(run, start, varied, space, random)
         if unbounded := len(start) - len(varied):
             self.facts.append(f"{unbounded} without bounds not searched")
@@ -178,7 +177,7 @@ class ForagingMethod(Multistart):
         options |= self._options_for(problem, varied)
         bounds = np.column_stack([space.lower, space.upper])
         search = Foraging(bounds, start[varied], seed=self._seed, max_evals=most, **options)
-        found = self._found_by(inner_of(search), run, start, varied)[: 2 * runs]
+        found = self._found_by(inner_of(search), run, start, varied, _SWARM_RTOL)[: 2 * runs]
         early = distinct(problem, self._descents(run, [x for x, _ in found], _FIRST_ITERATIONS))
         finished = self._descents(run, [each.theta for each in early[:_FINISHED]], None)
         return distinct(problem, finished + [each for each in early[_FINISHED:] if each.success])
@@ -205,18 +204,3 @@ def _with(theta: Floats, varied: Indices, x: Floats) -> Floats:
     result = theta.copy()
     result[varied] = x
     return result
-
-
-def _choose_steps(
-    problem: Objective, space: Space, start: Floats, varied: Indices, random: "np.random.Generator"
-) -> None:
-    """An ODE's steps have to do for all the bounds, not only for the start."""
-    if not problem.setup.stepping.automatic:
-        return
-    most = _MOST_SEARCH_SUBSTEPS
-    problem.tuning = problem.tuning._replace(substeps=min(problem.tuning.substeps, most))
-    for x in space.sample(0 if problem.tuning.anchor else _STEP_SAMPLES, random):
-        theta = _with(start, varied, x)
-        needed = step_control.for_start(problem.source, problem.tuning, problem.point(theta), most)
-        if problem.retuned(substeps=needed.substeps).value(theta) < np.inf:
-            problem.tuning = needed

@@ -1,0 +1,78 @@
+"""The structs of cpp/src/integrator/flow.h and trajectory.hpp."""
+
+import ctypes
+from ctypes import c_double, c_int, c_void_p
+from enum import IntEnum
+
+from nlident.compiler.abi import Map, Model
+
+_Integers = ctypes.POINTER(c_int)
+
+METHODS = ("euler", "rk4", "dormand-prince", "rodas4", "rodas5")
+FLOW_NUMBERS = (
+    "states",
+    "parameters",
+    "drives",
+    "registers",
+    "guard_count",
+    "delays",
+    "time",
+    "interval",
+    "row",
+    "delayed",
+    "jumps_at_samples",
+    "linear_inputs",
+)
+
+
+class Status(IntEnum):
+    OK = 0
+    NOT_FINITE = 1
+    TOO_MANY_STEPS = 2
+    CHATTER = 3
+    BAD_DELAY = 4
+    NEEDS_JACOBIAN = 5
+    NEEDS_SLIDING = 6
+
+
+class Pattern(ctypes.Structure):
+    _fields_ = (
+        *((name, _Integers) for name in ("order", "start", "diagonal", "column", "place")),
+        ("entries", c_int),
+        ("size", c_int),
+    )
+
+
+class Equations(ctypes.Structure):
+    _fields_ = (
+        *((name, Map) for name in ("rate", "guards", "jacobian", "curvature")),
+        ("pattern", Pattern),
+    )
+
+
+class Flow(ctypes.Structure):
+    _fields_ = (
+        *((name, c_int) for name in FLOW_NUMBERS),
+        ("guard", _Integers),
+        ("free_motion", Equations),
+        ("sliding", Equations),
+        *((name, Map) for name in ("margins", "jump", "dead_times")),
+    )
+
+
+class Settings(ctypes.Structure):
+    _fields_ = (
+        *((name, c_int) for name in ("method", "stiff_method", "substeps", "most_steps")),
+        ("rtol", c_double),
+        ("atol", c_void_p),
+        ("history", c_void_p),
+    )
+
+
+class IntegratedModel(ctypes.Structure):
+    _fields_ = (
+        ("model", Model),
+        ("flow", Flow),
+        ("settings", Settings),
+        ("moves_states", _Integers),
+    )
