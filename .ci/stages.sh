@@ -91,6 +91,19 @@ stage_wheel() {
   run_host wheel-host -Dnlident_DIR="$(python -c 'import nlident; print(nlident.get_cmake_dir())')"
 }
 
+# After `wheel`. auditwheel gives it the oldest manylinux tag that this system's libraries allow,
+# and fails if there is none.
+stage_manylinux() {
+  rm -rf "$work/repaired"
+  new_environment auditwheel
+  pip install "auditwheel>=6.4" patchelf
+  auditwheel repair --wheel-dir "$work/repaired" "$work"/dist/*.whl
+  auditwheel show "$work"/repaired/*manylinux*.whl
+  new_environment manylinux
+  pip install "$work"/repaired/*manylinux*.whl
+  run_quickstart
+}
+
 # After `wheel`. The optional test packages are left out, as they need newer versions.
 stage_oldest() {
   new_environment oldest
