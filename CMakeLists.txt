@@ -95,6 +95,7 @@ if(SKBUILD)
   pybind11_add_module(_core NO_EXTRAS
     cpp/bindings/chain.cpp
     cpp/bindings/compensation.cpp
+    cpp/bindings/cosimulation.cpp
     cpp/bindings/integrator.cpp
     cpp/bindings/lstsq.cpp
     cpp/bindings/module.cpp

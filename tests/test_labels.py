@@ -53,7 +53,7 @@ def test_a_fitted_model_matches_columns_by_name(kind, tmp_path):
         renamed = nl.Data(Y.add_prefix("new "), U.add_prefix("new "))
         for data in (wider, renamed, nl.Data(Y.to_numpy(), U.to_numpy())):
             assert np.array_equal(model.simulate(data, warmup=3), expected)
-        with pytest.raises(nl.DataError, match="fitted with the columns 'flow', 'heat', 'wind'"):
+        with pytest.raises(nl.DataError, match="has the columns 'flow', 'heat', 'wind'"):
             model.simulate(nl.Data(u=U.set_axis(["heat", "rain", "wind"], axis=1)))
     assert nl.fit(result.model, TURNED).params == pytest.approx(result.params, rel=1e-6)
     objectives = [nl.objective(result.model, data) for data in (TRAIN, TURNED)]

@@ -37,6 +37,7 @@ inline Array matrix(std::size_t rows, std::size_t columns) { return Array({rows,
 
 void bind_chain(py::module_& module);
 void bind_compensation(py::module_& module);
+void bind_cosimulation(py::module_& module);
 void bind_integrator(py::module_& module);
 void bind_plain_model(py::module_& module);
 void bind_stepping(py::module_& module);

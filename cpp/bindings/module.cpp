@@ -10,6 +10,7 @@ PYBIND11_MODULE(_core, module) {
   nlident::bindings::bind_selection(module);
   nlident::bindings::bind_chain(module);
   nlident::bindings::bind_compensation(module);
+  nlident::bindings::bind_cosimulation(module);
   nlident::bindings::bind_plain_model(module);
   nlident::bindings::bind_stepping(module);
 }

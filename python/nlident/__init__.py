@@ -34,6 +34,7 @@ from nlident.solvers.searches import (
 
 if TYPE_CHECKING:
     from nlident import reference
+    from nlident.formats.fmu_model import FMUModel
     from nlident.identifying import identify
     from nlident.locations import get_cmake_dir, get_include
     from nlident.narmax.specification import Narmax
@@ -43,6 +44,7 @@ if TYPE_CHECKING:
 
 # What a fit of given equations does not need is loaded when it is first used.
 _DEFERRED = {
+    "FMUModel": "formats.fmu_model",
     "Narmax": "narmax.specification",
     "StateSpace": "statespace.specification",
     "correlation_tests": "validation",
@@ -63,6 +65,7 @@ __all__ = [
     "DivergenceWarning",
     "Event",
     "ExternalModel",
+    "FMUModel",
     "FitWarning",
     "Foraging",
     "IdentifiabilityWarning",

@@ -5,6 +5,16 @@ from nlident._types import Floats, Objects
 
 _Point = tuple[Floats, Floats, int]
 
+def cosimulate(
+    version: int,
+    instance: int,
+    step: int,
+    times: Floats,
+    intervals: Floats,
+    substeps: int,
+    inputs: Sequence[tuple[int, Sequence[int], Any]],
+    outputs: Sequence[tuple[int, Sequence[int], Any]],
+) -> tuple[int, int]: ...
 def vector_width() -> int: ...
 
 _Loss = tuple[int, Sequence[float], int, int]

@@ -115,7 +115,7 @@ def _order(known: Names | None, given: Names | None, signal: str) -> list[int] |
         return [places[name] for name in known]
     if misplaced(known, given) is not None:
         raise DataError(
-            f"the model was fitted with the columns {_listed(known)} in {signal}, but these data "
+            f"the model has the columns {_listed(known)} in {signal}, but these data "
             f"have {_listed(given)}; rename them, or pass a plain array in the model's order"
         )
     return None

@@ -46,9 +46,15 @@ class External(Definition):
                 each = each.with_y(hidden)
             y = self._run(self.params.flat.values, each)
             if (failed := ~np.isfinite(y).all(axis=1)).any():
-                warn(DivergenceWarning(f"the output is not finite at sample {np.argmax(failed)}"))
+                message = f"the output is not finite at sample {np.argmax(failed)}"
+                reason = self.why_it_fails(self.params.flat.values, each)
+                warn(DivergenceWarning(f"{message}: {reason}" if reason else message))
             results.append(shaped_like(each, self.labels.as_given(given, y)))
         return results
+
+    def why_it_fails(self, parameters: Floats, data: Experiment) -> str | None:
+        """What the simulator has to say about a run that is not finite."""
+        return None
 
     def _run(self, parameters: Floats, data: Experiment) -> Floats:
         returned = self.simulator(Namespace(self.params.by_name(parameters.copy())), data_of(data))
