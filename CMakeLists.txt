@@ -36,6 +36,7 @@ add_library(nlident STATIC
   cpp/src/linear/matrix_pass.cpp
   cpp/src/linear/mbls.cpp
   cpp/src/linear/qr.cpp
+  cpp/src/linear/singular.cpp
   cpp/src/linear/triangular.cpp
   cpp/src/runtime/buffer.cpp
   cpp/src/runtime/dispatch.cpp

@@ -96,3 +96,15 @@ def test_certified_digits(row):
         warnings.simplefilter("ignore")
         for name, solve in solvers.items():
             row("nist", name, counts(solve))
+
+
+def test_nist_from_all_ones(target):
+    solved = 0
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        for name in nist.FORMULAS:
+            regression = nist.read(name)
+            starts = np.ones_like(regression.certified), regression.certified
+            found, best = (nist.fit(name, regression, start).cost for start in starts)
+            solved += found <= 1.0001 * best + 1e-20
+    target("NIST's regressions solved from all ones, of 27", solved, at_least=23)

@@ -36,6 +36,13 @@ def pytest_addoption(parser):
     parser.addoption("--record", help="a JSON file for all that was measured")
 
 
+def pytest_collection_modifyitems(items):
+    """Real rigs are disturbed, and their simulation-error fits say so."""
+    for item in items:
+        if item.path.name.startswith("bench_"):
+            item.add_marker(pytest.mark.filterwarnings("ignore:.*If the plant is disturbed"))
+
+
 @pytest.fixture(autouse=True)
 def _one_thread():
     with threadpool_limits(1):

@@ -3,7 +3,8 @@
 Set NLIDENT_DATA to a folder that holds the files under their original names. The tanks, Silverbox
 and EMPS data are distributed by nonlinearbenchmark.org. The NIST StRD nonlinear regression files
 go in a subfolder `nist`. A subfolder `rigs` has the Wiener-Hammerstein data, which are from
-nonlinearbenchmark.org too, four sets from DaISy, and SysIdentPy's generator.
+nonlinearbenchmark.org too, four sets from DaISy, SysIdentPy's generator, and LOCIE's test house
+from pySIP.
 """
 
 import os
@@ -25,6 +26,8 @@ def locate(name):
         source = "NIST's StRD pages" if name.startswith("nist") else "nonlinearbenchmark.org"
         if name.startswith("rigs") and "Wiener" not in name:
             source = "SysIdentPy's examples" if "gen_" in name else "DaISy"
+        if "armadillo" in name:
+            source = "pySIP's data"
         raise MissingDataError(f"{name} is needed: get it from {source} and set NLIDENT_DATA")
     return path
 

@@ -39,7 +39,9 @@ def test_cascaded_tanks_from_bounds_alone():
 
 def test_refined_tanks():
     train, test = benchmark_data.tanks()
-    assert benchmark_data.score(tanks_refined.fit(train).model, test, warmup=50) <= 0.18
+    with pytest.warns(nl.FitWarning, match="If the plant is disturbed"):
+        result = tanks_refined.fit(train)
+    assert benchmark_data.score(result.model, test, warmup=50) <= 0.18
 
 
 @pytest.mark.parametrize(
@@ -80,7 +82,8 @@ def test_heavy_oil(search):
 
 def test_emps():
     train, test = benchmark_data.emps()
-    result = emps.fit(train)
+    with pytest.warns(nl.FitWarning, match="as under feedback"):  # as the rig was
+        result = emps.fit(train)
     assert benchmark_data.score(result.model, test, warmup=20) <= 0.010
     for name in ("mass", "viscous", "coulomb"):
         assert result.params[name] == pytest.approx(emps.PUBLISHED[name], rel=0.1)

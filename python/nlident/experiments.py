@@ -28,6 +28,7 @@ class Experiment:
     doubts: tuple[str, ...] = ()  # the warnings that were issued when it was made
     jumps: Indices | None = None  # the rows at which an index jumps, if there are no times
     part_of: "tuple[Experiment, int] | None" = None  # a shooting segment's record and first sample
+    fed_back: int = 0  # the last columns of u, if they tell a Kalman filter the measurements
     given: object = None  # the user's Data, which their own simulator may know by its identity
 
     @property
@@ -54,6 +55,15 @@ class Experiment:
 
     def changed(self, **fields: Any) -> "Experiment":
         return replace(self, given=None, **fields)
+
+    def with_further_inputs(self, table: Floats) -> "Experiment":
+        return self.changed(u=np.hstack([inputs_of(self), table]), fed_back=table.shape[1])
+
+    def without_further_inputs(self) -> "Experiment":
+        if not self.fed_back:
+            return self
+        u = inputs_of(self)[:, : -self.fed_back]
+        return self.changed(u=u if u.size else None, fed_back=0)
 
     def with_y(self, y: Floats | None) -> "Experiment":
         return self.changed(y=y, weights=None)

@@ -1,5 +1,7 @@
 """Parameters: their starts, bounds and names."""
 
+import math
+import operator
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
@@ -15,6 +17,7 @@ LEAST_POSITIVE = 1e-300  # of a value on a log scale
 
 _MOST_ELEMENTS = 20_000_000  # as of the initial states of many experiments
 _FIELDS = ("value", "lower", "upper", "fixed", "log")
+_fields_of = operator.attrgetter(*_FIELDS)
 
 
 class Param(Immutable):
@@ -87,6 +90,8 @@ def _middle(lower: Any, upper: Any, log: Any) -> Floats:
 
 def _like(start: Floats, values: Any, name: str) -> Floats:
     array = as_floats(values, name, ModelError)
+    if array.shape == start.shape:
+        return array
     try:
         return np.broadcast_to(array, start.shape).copy()
     except ValueError:
@@ -131,6 +136,17 @@ def changed(param: Param, **fields: Any) -> Param:
     return Param(**{name: getattr(param, name) for name in _FIELDS} | fields)
 
 
+def moved(param: Param, value: Floats) -> Param:
+    """With another value that is known to suit it, as an optimiser's does."""
+    other = object.__new__(Param)
+    vars(other).update(vars(param), value=frozen(value.copy()) if value.ndim else float(value))
+    return other
+
+
+def beside(first: Param, second: Param) -> Param:
+    return Param(**{n: np.hstack([getattr(first, n), getattr(second, n)]) for n in _FIELDS})
+
+
 def rearranged(param: Param, move: Callable[[Any], Any]) -> Param:
     """With each of its arrays reshaped, cut or repeated in the same way."""
     return Param(**{name: move(getattr(param, name)) for name in _FIELDS})
@@ -151,16 +167,18 @@ class Flat(NamedTuple):
 
 
 def flat(params: list[Param]) -> Flat:
-    value, lower, upper, fixed, log = (
-        np.concatenate([np.empty(0), *(np.ravel(getattr(param, field)) for param in params)])
-        for field in _FIELDS
-    )
-    lower = np.where(log, np.maximum(lower, LEAST_POSITIVE), lower)
+    tables = [
+        np.array(_fields_of(param), dtype=float).reshape(len(_FIELDS), -1) for param in params
+    ]
+    value, lower, upper, fixed, log = np.concatenate([np.empty((len(_FIELDS), 0)), *tables], axis=1)
+    np.maximum(lower, LEAST_POSITIVE, out=lower, where=log != 0)
     return Flat(value, lower, upper, (fixed == 0) & (lower < upper), log != 0)
 
 
 def element_labels(name: str, shape: tuple[int, ...]) -> list[str]:
-    return [f"{name}[{', '.join(map(str, i))}]" if i else name for i in np.ndindex(shape)]
+    if not shape:
+        return [name]
+    return [f"{name}[{', '.join(map(str, index))}]" for index in np.ndindex(shape)]
 
 
 def _require_few(count: int) -> None:
@@ -203,10 +221,15 @@ class Parameters(Mapping[str, Param]):
         """Cuts a flat vector into the parameters' shapes."""
         parts, first = {}, 0
         for name, shape in self.shapes.items():
-            size = int(np.prod(shape)) if shape else 1
+            size = math.prod(shape)
             parts[name] = vector[first : first + size].reshape(shape) if shape else vector[first]
             first += size
         return parts
+
+    def at(self, vector: Floats) -> "Parameters":
+        """With the values that an optimiser has found."""
+        parts = self.by_name(vector)
+        return Parameters({name: moved(param, parts[name]) for name, param in self._params.items()})
 
     def updated(self, changes: Mapping[str, Any]) -> "Parameters":
         params = dict(self._params)

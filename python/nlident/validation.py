@@ -20,8 +20,8 @@ def correlation_tests(
 
     They correlate e with its own past, and u, e*u and u^2 with e, and u^2 with e^2, for each output
     and input. A test "a, b" has b later than a at a positive lag. The residuals are one step ahead
-    for a NARMAX model, and otherwise those of `model.simulate(data, warmup)`. The first `warmup`
-    are left out.
+    for a NARMAX model or one with process noise, and otherwise those of
+    `model.simulate(data, warmup)`. The first `warmup` are left out.
     """
     lags, warmup = whole_number(lags, "lags", 1, MAX_LAGS), whole_number(warmup, "warmup", 0)
     experiments = as_experiments(data)

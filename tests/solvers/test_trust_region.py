@@ -5,6 +5,8 @@ import zlib
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy.optimize import least_squares
 
 import nlident as nl
@@ -14,6 +16,7 @@ from nlident.solvers.bfgs import DenseBfgs
 from nlident.solvers.crawl import Crawl
 from nlident.solvers.gauss_newton import GaussNewton
 from nlident.solvers.quasi_newton import QuasiNewton
+from nlident.solvers.subproblem import singular_triplets
 from nlident.solvers.trust_region import Limits, minimise
 
 
@@ -123,3 +126,17 @@ def test_an_update_that_overflows_leaves_the_curvature_finite():
         bfgs.absorb(np.array([1.0, 0]), np.array([1e-5, 1e153]))
         bfgs.stiffen(np.array([1e-300, 0]), np.array([1e150, 0]))
     assert np.isfinite(bfgs.times(np.ones(2))).all()
+
+
+@given(st.integers(1, 10), st.integers(0, 20), st.integers(0, 10), st.integers(-250, 250))
+def test_small_decompositions_are_lapacks(columns, extra, rank, exponent):
+    random = np.random.default_rng(columns + extra)
+    plain = random.normal(size=(columns + extra, rank)) @ random.normal(size=(rank, columns))
+    plain *= np.geomspace(1, 1e-6, columns)
+    left, values, right = singular_triplets(plain * 10.0**exponent)
+    values /= 10.0**exponent
+    np.testing.assert_allclose(values, np.linalg.svd(plain)[1], atol=1e-13)
+    np.testing.assert_allclose(left * values @ right, plain, atol=1e-13)
+    np.testing.assert_allclose(right @ right.T, np.eye(columns), atol=1e-13)
+    kept = left[:, values > 1e-12]
+    np.testing.assert_allclose(kept.T @ kept, np.eye(kept.shape[1]), atol=1e-13)

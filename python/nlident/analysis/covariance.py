@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nlident._types import Floats
+from nlident.analysis.disturbance import symptom
 from nlident.analysis.growth import Trend
 from nlident.analysis.identifiability import Inverse
 from nlident.analysis.noise import Colour, Noise
@@ -23,6 +24,7 @@ class Covariance(NamedTuple):
     matrix: Floats
     freedom: Floats  # of each variance
     notes: list[str]
+    symptom: str = ""  # of a disturbance, which the matrix does not allow for
 
 
 class Sandwich:
@@ -72,7 +74,7 @@ class Sandwich:
         self.is_absolute = used < 0.5 or abs(sums.squares.sum() / sums.counts.sum() - 1) > 0.05
         return used
 
-    def covariance(self, inverse: Inverse, priors: Floats) -> Covariance:
+    def covariance(self, inverse: Inverse, priors: Floats, may_be_disturbed: bool) -> Covariance:
         """`priors` is the weight of each unknown's, times the noise."""
         noise, root, option = self.noise, inverse.root, self._criterion.noise
         freedom = math.inf if self.is_absolute else max(noise.freedom, 1)
@@ -90,8 +92,16 @@ class Sandwich:
             growing = max(float(self._trend.counts.min()) - self._fitted, 2)
             matrix *= 1 + self._fitted / growing
             freedom = min(freedom, growing / 2)
-        elif largest < 1.1 and not is_uneven:
-            return plain  # a chance pattern must not shrink the errors
+        is_coloured, found = any(map(any, colours)), ""
+        slowest = 2 * max(
+            1.0 if is_uneven or self._trend else largest, *(c.memory for c in colours)
+        )
+        independent = max(noise.freedom / max(slowest, 2), min(noise.freedom, 3))
+        if is_coloured and may_be_disturbed:
+            sums = self._residuals.sums
+            found = symptom(self._objective, self._theta, sums, colours, independent)
+        if largest < 1.1 and not (is_uneven or self._trend):
+            return plain._replace(symptom=found)  # a chance pattern must not shrink the errors
         if is_uneven:
             advice = '; weighting="auto" may give better estimates' * (
                 self._criterion.weighting == "relative"
@@ -99,16 +109,13 @@ class Sandwich:
             plain.notes.append(
                 f"The errors allow for outputs with unequal or shared noise{advice}."
             )
-        if any(map(any, colours)):
+        if is_coloured and not found:
             size = f", and are up to {math.sqrt(largest):.2g} times those for white noise" * (
                 not (is_uneven or self._trend)
             )
             plain.notes.append(f"The residuals are autocorrelated. The errors allow for it{size}.")
-            slowest = 2 * max(
-                1.0 if is_uneven or self._trend else largest, *(c.memory for c in colours)
-            )
-            freedom = min(freedom, max(noise.freedom / max(slowest, 2), min(noise.freedom, 3)))
-        return Covariance(matrix, self._freedom(matrix, root, freedom), plain.notes)
+        freedom = min(freedom, independent) if is_coloured else freedom
+        return Covariance(matrix, self._freedom(matrix, root, freedom), plain.notes, found)
 
     def _colours(self, notes: list[str]) -> list[Colour]:
         colours, setup = self.noise.colours(), self._objective.setup

@@ -3,7 +3,6 @@
 import itertools
 from collections.abc import Callable
 from fractions import Fraction
-from typing import NamedTuple
 
 import numpy as np
 
@@ -19,20 +18,13 @@ _MOST_NAMED = 12
 _LARGEST_EXPLAINED = 6  # unknowns in a combination
 
 
-class Inverse(NamedTuple):
+class Inverse:
     """Of J'J, which is root'root in the directions that the data see. `blind` are the others."""
 
-    root: Floats
-    blind: Floats
-    norms: Floats
-
-    @property
-    def diagonal(self) -> Floats:
-        return np.einsum("ij,ij->j", self.root, self.root)
-
-    @property
-    def is_open(self) -> Flags:
-        return np.any(self.blind != 0, axis=0)
+    def __init__(self, root: Floats, blind: Floats, norms: Floats) -> None:
+        self.root, self.blind, self.norms = root, blind, norms
+        self.diagonal: Floats = np.einsum("ij,ij->j", root, root)
+        self.is_open: Flags = (blind != 0).any(axis=0)
 
 
 def inverted(matrix: Floats) -> Inverse:

@@ -51,7 +51,7 @@ class Noise:
         found = []
         for j, (lagged, count) in enumerate(zip(self._sums.lagged, self._counts, strict=True)):
             most = min(MOST_LAGS, int(count) // _SAMPLES_A_LAG) if lagged[0] > 0 else 0
-            fits = _levinson(lagged[: most + 1])
+            fits = levinson(lagged[: most + 1])
             order = int(
                 np.argmin([count * math.log(s) + len(a) * math.log(count) for a, s in fits])
             )
@@ -100,7 +100,7 @@ class Noise:
         fast, slow = [], []
         for lagged, (order, memory, share) in zip(self._sums.lagged, colours, strict=True):
             extra = hidden * bool(order and not share)
-            coefficients, left = _levinson(lagged[: order + 1] + extra * lagged[0])[-1]
+            coefficients, left = levinson(lagged[: order + 1] + extra * lagged[0])[-1]
             fast.append((coefficients, left, (1 - share) * (1 + extra * (not self._is_absolute))))
             decay = math.exp(-1 / memory) if share else 0.0
             slow.append((np.array([decay]), 1 - decay**2, share and share + hidden))
@@ -166,7 +166,7 @@ def _from_sums(variances: Floats) -> Floats:
     return (4 * variances[..., :-1] - variances[..., 1:]) / 2.0 ** np.arange(1, variances.shape[-1])
 
 
-def _levinson(lagged: Floats) -> list[tuple[Floats, float]]:
+def levinson(lagged: Floats) -> list[tuple[Floats, float]]:
     """For each order, the coefficients and the share of the variance that they leave."""
     found = [(np.empty(0), 1.0)]
     for order in range(1, len(lagged)):

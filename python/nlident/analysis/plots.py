@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from nlident._figures import ALARM, MEASURED, MODEL, new_figure, say_what_is_left_out
 from nlident._types import Floats, Indices
 from nlident.analysis.correlation import correlate, noise_and_inputs
 from nlident.analysis.profile import Profile
@@ -15,19 +16,10 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_MEASURED, _MODEL, _ALARM = "#8c8c8c", "#0072b2", "#d55e00"
 _MOST_OUTPUTS, _MOST_EXPERIMENTS, _MOST_TESTS, _MOST_PROFILES = 8, 4, 9, 24
 _MOST_MARKERS, _MOST_LABELS, _MOST_NUMBERS = 2_000, 40, 12
 _LAGS = 20
 _WORST_SHOWN = 10  # a candidate's error
-
-
-def _figure(width: float, height: float) -> "Figure":
-    try:
-        from matplotlib import pyplot
-    except ImportError:
-        raise ImportError("plots need Matplotlib: install it, or nlident's extra `plot`") from None
-    return pyplot.figure(figsize=(width, height), layout="constrained")
 
 
 def _label(setter: Callable[..., object], text: str, **options: object) -> None:
@@ -47,19 +39,11 @@ def _dots(
     )
 
 
-def _say_what_is_left_out(figure: "Figure", **counts: tuple[int, int]) -> None:
-    parts = [
-        f"{shown} of {whole} {noun}" for noun, (shown, whole) in counts.items() if shown < whole
-    ]
-    if parts:
-        figure.suptitle(f"Showing {' and '.join(parts)}", fontsize="small")
-
-
 def fit(experiments: list[Experiment], outputs: list[Floats], is_static: bool) -> "Figure":
     """A row for each output and a column for each experiment."""
     count = columns(outputs[0]).shape[1]
     rows, across = min(count, _MOST_OUTPUTS), min(len(experiments), _MOST_EXPERIMENTS)
-    figure = _figure(min(4 + 3.5 * across, 14), 1 + 2.2 * rows)
+    figure = new_figure(min(4 + 3.5 * across, 14), 1 + 2.2 * rows)
     grid = figure.subplots(rows, across, sharex="col", sharey="row", squeeze=False)
     for index, (data, output, column) in enumerate(zip(experiments, outputs, grid.T, strict=False)):
         x, name, u = data.t, "time" if data.is_timed else "sample", inputs_of(data)
@@ -68,9 +52,9 @@ def fit(experiments: list[Experiment], outputs: list[Floats], is_static: bool) -
         order = np.argsort(x, kind="stable")
         for j, axes in enumerate(column):
             if data.y is not None:
-                _dots(axes, x, columns(data.y)[:, j], _MEASURED, "measured")
+                _dots(axes, x, columns(data.y)[:, j], MEASURED, "measured")
             axes.plot(
-                x[order], columns(output)[order, j], color=_MODEL, linewidth=1.2, label="model"
+                x[order], columns(output)[order, j], color=MODEL, linewidth=1.2, label="model"
             )
             if not index:
                 _label(axes.set_ylabel, _output_name(data, j, count))
@@ -82,7 +66,7 @@ def fit(experiments: list[Experiment], outputs: list[Floats], is_static: bool) -
     figure.legend(
         *grid[0, 0].get_legend_handles_labels(), loc="outside lower right", ncols=2, frameon=False
     )
-    _say_what_is_left_out(figure, outputs=(rows, count), experiments=(across, len(experiments)))
+    say_what_is_left_out(figure, outputs=(rows, count), experiments=(across, len(experiments)))
     return figure
 
 
@@ -95,20 +79,20 @@ def residuals(experiments: list[Experiment], outputs: list[Floats], skipped: int
     count, shown = joined.shape[1], tests[:_MOST_TESTS]
     rows, across = min(count, _MOST_OUTPUTS), min(max(len(shown), 1), 3)
     below = -(-len(shown) // across)
-    figure = _figure(9, 0.6 + 1.9 * (rows + below))
+    figure = new_figure(9, 0.6 + 1.9 * (rows + below))
     grid = figure.add_gridspec(rows + below, across)
     for j in range(rows):
         axes = figure.add_subplot(grid[j, :])
-        axes.axhline(0, color=_MEASURED, linewidth=0.8)
-        _dots(axes, skipped + np.arange(len(joined)), joined[:, j], _MODEL)
+        axes.axhline(0, color=MEASURED, linewidth=0.8)
+        _dots(axes, skipped + np.arange(len(joined)), joined[:, j], MODEL)
         _label(axes.set_ylabel, f"residual of {_output_name(experiments[0], j, count)}")
     axes.set_xlabel("sample")
     for index, test in enumerate(shown):
         axes = figure.add_subplot(grid[rows + index // across, index % across])
-        axes.axhspan(-test.band, test.band, color=_MEASURED, alpha=0.25, linewidth=0)
+        axes.axhspan(-test.band, test.band, color=MEASURED, alpha=0.25, linewidth=0)
         for limit in (-test.limit, test.limit):
-            axes.axhline(limit, color=_MEASURED, linestyle="--", linewidth=0.8)
-        axes.vlines(test.lags, 0, test.values, color=_MODEL if test.passed else _ALARM)
+            axes.axhline(limit, color=MEASURED, linestyle="--", linewidth=0.8)
+        axes.vlines(test.lags, 0, test.values, color=MODEL if test.passed else ALARM)
         _label(
             axes.set_title,
             f"{test.name}: {'passed' if test.passed else 'failed'}",
@@ -116,14 +100,14 @@ def residuals(experiments: list[Experiment], outputs: list[Floats], skipped: int
         )
         axes.locator_params(axis="x", integer=True)
         axes.set_xlabel("lag")
-    _say_what_is_left_out(figure, outputs=(rows, count), tests=(len(shown), len(tests)))
+    say_what_is_left_out(figure, outputs=(rows, count), tests=(len(shown), len(tests)))
     return figure
 
 
 def convergence(costs: Sequence[float]) -> "Figure":
-    figure = _figure(6, 3.5)
+    figure = new_figure(6, 3.5)
     axes = figure.subplots()
-    axes.plot(np.arange(1, len(costs) + 1), costs, marker="." * (len(costs) < 100), color=_MODEL)
+    axes.plot(np.arange(1, len(costs) + 1), costs, marker="." * (len(costs) < 100), color=MODEL)
     axes.set(
         xlabel="iteration",
         ylabel="cost",
@@ -135,11 +119,11 @@ def convergence(costs: Sequence[float]) -> "Figure":
 
 def candidates(tried: Sequence[tuple[str, float, bool]]) -> "Figure":
     """Each has a name, an error, and whether it was chosen."""
-    figure = _figure(7, 1 + 0.25 * len(tried))
+    figure = new_figure(7, 1 + 0.25 * len(tried))
     axes = figure.subplots()
     for row, (_, error, is_chosen) in enumerate(tried):
         if error < _WORST_SHOWN:
-            axes.plot(error, row, "o", color=_ALARM if is_chosen else _MODEL)
+            axes.plot(error, row, "o", color=ALARM if is_chosen else MODEL)
         else:
             axes.text(
                 0.99, row, "failed", ha="right", va="center", transform=axes.get_yaxis_transform()
@@ -154,7 +138,7 @@ def candidates(tried: Sequence[tuple[str, float, bool]]) -> "Figure":
 
 def correlation(matrix: Floats, names: list[str]) -> "Figure":
     side = min(3 + 0.4 * len(names), 10)
-    figure = _figure(side + 1, side)
+    figure = new_figure(side + 1, side)
     axes = figure.subplots()
     axes.set_facecolor("#bbbbbb")  # shows through for undetermined unknowns
     figure.colorbar(
@@ -177,18 +161,18 @@ def profiles(found: Mapping[str, Profile]) -> "Figure":
     shown = list(found.items())[:_MOST_PROFILES]
     across = min(max(len(shown), 1), 4)
     rows = max(-(-len(shown) // across), 1)
-    figure = _figure(0.5 + 3 * across, 2.6 * rows)
+    figure = new_figure(0.5 + 3 * across, 2.6 * rows)
     for index, (name, each) in enumerate(shown):
         axes = figure.add_subplot(rows, across, index + 1)
-        axes.plot(each.values, each.deviance, ".-", color=_MODEL)
-        axes.axhline(each.threshold, color=_MEASURED, linestyle="--", linewidth=0.8)
+        axes.plot(each.values, each.deviance, ".-", color=MODEL)
+        axes.axhline(each.threshold, color=MEASURED, linestyle="--", linewidth=0.8)
         limits = [limit for limit in (each.lower, each.upper) if np.isfinite(limit)]
-        axes.vlines(limits, 0, each.threshold, color=_ALARM, linewidth=0.8)
+        axes.vlines(limits, 0, each.threshold, color=ALARM, linewidth=0.8)
         axes.set(
             ylabel="deviance" * (index % across == 0),
             ylim=(each.deviance.min() - 0.2, 1.6 * each.threshold),
         )
         axes.locator_params(axis="x", nbins=3)
         _label(axes.set_xlabel, name)
-    _say_what_is_left_out(figure, profiles=(len(shown), len(found)))
+    say_what_is_left_out(figure, profiles=(len(shown), len(found)))
     return figure

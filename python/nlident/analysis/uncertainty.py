@@ -1,6 +1,7 @@
 """How well the data determine the estimates."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -35,6 +36,10 @@ _BETTER = (
     "for better estimates give the model a sigma=, such as lambda y, p: p.cv * y, or fit counts "
     'with loss="poisson"'
 )
+_DISTURBED = (
+    "If the plant is disturbed or the model lacks something, the estimates may be biased and their "
+    'errors too small; try focus="prediction"'
+)
 # By the likelihood: what states the size of the noise, and what to do if that is too small.
 _STATED_BY = {
     "": ("the weights say", ""),
@@ -59,13 +64,26 @@ class Uncertainty:
     """An undetermined unknown has an infinite variance, and NaN for its covariances."""
 
     def __init__(
-        self, objective: Objective, outcome: Outcome, residuals: Residuals, criterion: Criterion
+        self,
+        objective: Objective,
+        outcome: Outcome,
+        residuals: Residuals,
+        criterion: Criterion,
+        may_be_disturbed: bool = False,
+        levels: Sequence[str] = (),
     ) -> None:
+        """`may_be_disturbed`: whether a Kalman filter is an option that was not taken. `levels` are
+        parameters of the noise that the user has not asked for, and is not warned about."""
+        self._is_asked = np.ones(len(outcome.theta), dtype=bool)
+        for places in (objective.unknowns.places(name, "levels") for name in levels):
+            self._is_asked[places[places >= 0]] = False
+        self._may_be_disturbed = may_be_disturbed and criterion.noise == "auto"
         self.covariance: Floats | None = None
         self.spread: Spread | None = None
         self.undetermined: list[str] = []
         self.warnings: list[FitWarning] = []
         self.notes: list[str] = []
+        self.disturbance = ""  # what there is to say of one
         self._outcome, self._criterion, self._objective = outcome, criterion, objective
         # A robust loss leaves the columns as they are, and changes what counts as the noise.
         self._plain = objective.for_errors()
@@ -97,14 +115,14 @@ class Uncertainty:
         sandwich = Sandwich(self._plain, theta, residuals, self._criterion, inverse, fitted, trend)
         noise, is_absolute = sandwich.noise, sandwich.is_absolute
         deviation, ranges = math.sqrt(noise.variance), self._ranges(inverse, noise.variance)
-        vague = vague_unknowns(matrix, inverse, deviation, ranges)
+        vague = vague_unknowns(matrix, inverse, deviation, ranges) & self._is_asked
         is_open, used = inverse.is_open, inverse
         if vague.any() and len(vague) <= _MOST_EXPLORED and not objective.setup.budget.most:
             ends = (
                 np.maximum(theta - 2 * ranges, objective.lower),
                 np.minimum(theta + 2 * ranges, objective.upper),
             )
-            vague |= switched_off(self._plain, theta, ends, vague, deviation)
+            vague |= switched_off(self._plain, theta, ends, vague, deviation) & self._is_asked
         if vague.any():  # the others' errors should not come from these leaving their ranges
             limits = np.where(vague, deviation / ranges, 0.0)
             limited = inverted(np.vstack([matrix, np.diag(limits)]))
@@ -115,9 +133,12 @@ class Uncertainty:
                 self.notes.append(
                     "Unlike profile(), the errors assume that the undetermined are plausible."
                 )
-        self._name(matrix, inverse, is_open, vague)
-        finite, freedom, notes = sandwich.covariance(used, deviation * priors)
+        self._name(matrix, inverse, is_open & self._is_asked, vague)
+        finite, freedom, notes, symptom = sandwich.covariance(
+            used, deviation * priors, self._may_be_disturbed
+        )
         self.notes += notes
+        self.disturbance = symptom and f"the residuals {symptom}. {_DISTURBED}"
         if is_absolute and not objective.is_exact(theta, residuals.sums.squares.sum()):
             self._check_weights(noise, min(freedom.min(), max(noise.freedom, 1)))
         if not is_absolute and noise.freedom <= 1e-6:
@@ -126,8 +147,10 @@ class Uncertainty:
             self._warn(
                 f"{measurements} cannot give standard errors for {counted(len(is_open), 'unknown')}"
             )
-        self._check_linearity(used, noise.variance, ~(is_open | vague))
-        self.undetermined = [objective.names[i] for i in np.flatnonzero(is_open | vague)]
+        self._check_linearity(used, noise.variance, ~(is_open | vague) & self._is_asked)
+        self.undetermined = [
+            objective.names[i] for i in np.flatnonzero(is_open & self._is_asked | vague)
+        ]
         covariance = finite.copy() if is_open.any() else finite
         if objective.unknowns.has_logs:
             slopes = objective.unknowns.slopes(theta)
@@ -215,7 +238,8 @@ class Uncertainty:
         return np.minimum(_PLAUSIBLE * sizes, (objective.upper - objective.lower) / 2)
 
     def _name(self, matrix: Floats, inverse: Inverse, is_open: Flags, vague: Flags) -> None:
-        objective, names, inert = self._objective, self._objective.names, inverse.norms == 0
+        objective, names = self._objective, self._objective.names
+        inert = (inverse.norms == 0) & self._is_asked
         if inert.any():
             self._warn(f"the output does not depend on {listed(names, inert)} at this point")
         if not (loose := (is_open | vague) & ~inert).any():

@@ -20,11 +20,14 @@ class Trace(NamedTuple):
     sigma: Expressions | None = None  # of each output, from the same leaves
     events: Sequence[TracedEvent] = ()
     delays: Expressions | None = None
+    process_noise: Expressions | None = None  # of each state, from the parameters
+    at_samples: Expressions | None = None  # of a Kalman filter's ODE; see Ode
 
     @property
     def functions(self) -> list[Expressions]:
         of_events = [each for event in self.events for each in (event.then, event.trigger)]
-        return [*filter(None, (self.f, self.output, self.sigma, self.delays)), *of_events]
+        own = self.f, self.output, self.sigma, self.delays, self.process_noise, self.at_samples
+        return [*filter(None, own), *of_events]
 
     def with_sigma_as_outputs(self) -> "Trace":
         assert self.sigma is not None

@@ -22,6 +22,7 @@ class Definition(ABC):
     linear_inputs: bool = False
     links: int = 0  # outputs added for the gaps between shooting segments
     likelihood: str = ""  # one of LIKELIHOODS, in the copy that a fit evaluates
+    levels: tuple[str, ...] = ()  # parameters that focus="prediction" has added for the noise
     # Of the data that it was fitted to:
     inputs: int | None = None
     dt: float | None = None
@@ -35,6 +36,11 @@ class Definition(ABC):
     @property
     def has_sigma(self) -> bool:
         """Whether it gives a standard deviation for each output."""
+        return False
+
+    @property
+    def is_disturbed(self) -> bool:
+        """Whether it has process noise."""
         return False
 
     @property

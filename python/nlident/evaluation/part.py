@@ -101,6 +101,7 @@ class Part:
         self.model, self.experiments, self.backend = model, experiments, backend
         self._budget, self._origin = budget or Budget(), origin or Origin()
         self._tuned: dict[Tuning, Tuned] = {}
+        self._last: tuple[Tuning, Tuned] | None = None
 
     @cached_property
     def setup(self) -> Setup:
@@ -117,10 +118,13 @@ class Part:
         return [task(self.tuned(tuning), own, *arguments)]
 
     def tuned(self, tuning: Tuning) -> Tuned:
+        if (last := self._last) and last[0] is tuning:
+            return last[1]
         key = tuning._replace(substeps=1, prior_weight=1.0)  # these need no other engine
         if (found := self._tuned.get(key)) is None:
             found = self._prepared(tuning)
             self._tuned = dict([*self._tuned.items(), (key, found)][-2:])
+        self._last = tuning, found
         return found
 
     def detached(self) -> "Part":

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -30,7 +30,7 @@ from nlident.experiments import Experiment, inputs_of, intervals_of, regular_int
 from nlident.models.model import Model
 from nlident.objectives.criteria.least_squares import Criterion
 from nlident.objectives.objective import Objective
-from nlident.parameters import changed
+from nlident.parameters import moved, rearranged
 from nlident.result import Result
 from nlident.result.report import Estimate, Summary
 from nlident.result.result import Concluded, Findings, Optimum, information_criteria
@@ -49,6 +49,7 @@ class Account(NamedTuple):
     optima: Sequence[Outcome] = ()
     notes: Sequence[str] = ()
     bad_start: str = ""
+    could_filter: bool = False  # whether focus="prediction" is an option that was not taken
 
 
 class Kept(NamedTuple):
@@ -63,15 +64,17 @@ def conclude(
     model: Model[Definition], objective: Objective, account: Account, kept: Kept
 ) -> Concluded:
     outcome, verdict, unknowns = account.outcome, account.verdict, objective.unknowns
-    warnings = inner_of(model).doubts(objective.setup)
-    failures = [f"the fit has not converged: {outcome.message}"] * (not outcome.success)
-    if failures := failures + [account.bad_start] * bool(account.bad_start):
-        warnings.append(ConvergenceWarning("; and ".join(failures)))
+    experiments = [each.without_further_inputs() for each in objective.setup.experiments]
+    is_filtered = objective.setup.experiments[0].fed_back
+    setup = replace(objective.setup, experiments=experiments) if is_filtered else objective.setup
+    warnings: list[FitWarning] = []
     errors, found, fits, deviance = np.zeros(len(unknowns.values)), None, [], math.nan
     errors[unknowns.free] = log_likelihood = math.nan
     if verdict is not None:
         residuals = residuals_at(objective, outcome.theta)
-        found = Uncertainty(objective, outcome, residuals, account.criterion)
+        # The residuals of coarse steps have a pattern in any case.
+        could_filter, levels = account.could_filter and not verdict.warning, inner_of(model).levels
+        found = Uncertainty(objective, outcome, residuals, account.criterion, could_filter, levels)
         fits, deviance = (
             _output_fits(objective, residuals),
             account.criterion.deviance(objective, outcome),
@@ -91,6 +94,8 @@ def conclude(
         warnings.append(IdentifiabilityWarning(message))
     if account.bad_start:  # what else is said of such a fit would blame the data
         warnings = [w for w in warnings if isinstance(w, ConvergenceWarning | IntegrationWarning)]
+    failure = _failure(account, found.disturbance if found else "")
+    warnings = inner_of(model).doubts(setup) + failure + warnings
     params, undetermined = (
         objective.params_at(outcome.theta),
         found.undetermined if found else [],
@@ -114,7 +119,9 @@ def conclude(
         message=outcome.message,
         iterations=outcome.iterations,
         warnings=[str(warning) for warning in warnings],
-        model=face_like(model, _fitted(inner_of(model), objective, outcome.theta, params, verdict)),
+        model=face_like(
+            model, _fitted(inner_of(model), objective, experiments, outcome.theta, verdict)
+        ),
         method=account.method,
         optima=[Optimum(cost=o.cost, params=objective.params_at(o.theta)) for o in account.optima],
         log_likelihood=log_likelihood,
@@ -128,6 +135,15 @@ def conclude(
         ),
     )
     return result, warnings
+
+
+def _failure(account: Account, disturbance: str) -> list[FitWarning]:
+    """One warning for all that may share a cause."""
+    outcome = account.outcome
+    causes = [f"the fit has not converged: {outcome.message}"] * (not outcome.success)
+    if causes := causes + [account.bad_start] * bool(account.bad_start):
+        return [ConvergenceWarning("; and ".join(filter(None, [*causes, disturbance])))]
+    return [FitWarning(disturbance)] if disturbance else []
 
 
 def _rivals(objective: Objective, optima: Sequence[Outcome]) -> int:
@@ -155,16 +171,18 @@ def _neglected(objective: Objective, residuals: Residuals) -> list[FitWarning]:
 def _fitted(
     model: Definition,
     objective: Objective,
+    experiments: list[Experiment],
     theta: Floats,
-    params: dict[str, Any],
     verdict: Verdict | None,
 ) -> Definition:
     old, stepping, first = (
         objective.unknowns.initial,
         model.stepping,
-        objective.setup.experiments[0],
+        experiments[0],
     )
-    states = changed(old, value=objective.point(theta).initial_states)
+    states = moved(old, objective.point(theta).initial_states)
+    if first is not objective.setup.experiments[0]:  # a filter's covariance follows the states
+        states = rearranged(states, lambda rows: rows[:, : model.initial.size])
     timing = objective.map(_timing, theta) if verdict else [(0.0, first.dt)]
     if verdict is not None and verdict.passed and stepping.order:
         longest, tuning = max(longest for longest, _ in timing), verdict.tuning
@@ -172,13 +190,13 @@ def _fitted(
         stepping = stepping._replace(tolerance=2 * verdict.error)
     return replace(
         model,
-        params=model.params.updated(params),
+        params=model.params.at(objective.point(theta).parameters),
         initial=InitialState(states),
         stepping=stepping,
         inputs=inputs_of(first).shape[1],
         dt=timing[0][1],
         t0=float(first[:1].t[0]),
-        labels=model.labels.updated(objective.setup.experiments),
+        labels=model.labels.updated(experiments),
     )
 
 

@@ -77,7 +77,10 @@ def fit(
     focus : {"prediction", "simulation"}, optional
         A Narmax is fitted to one-step errors. With "simulation" it is then refined on the errors
         of a free run, to which the options below apply. A StateSpace is fitted to the errors of a
-        free run, or with "prediction" to the innovations of a Kalman predictor.
+        free run, or with "prediction" to the innovations of a Kalman predictor. An ODEModel or
+        DiscreteModel is fitted with "prediction" by its Kalman filter's likelihood, with a level
+        estimated for any noise that it does not declare. That is the default if it has
+        `process_noise`.
     validation : Data, or a list of them, optional
         Held-out data, on which the report scores a free run. A descent goes back to where that
         error was least if it has clearly risen since, and a black box chooses its size by it.

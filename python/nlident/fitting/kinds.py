@@ -4,6 +4,7 @@ import importlib
 from collections.abc import Callable, Collection
 from typing import Any, NamedTuple
 
+from nlident._faces import inner_of
 from nlident.cluster.split import experiments_or_remote
 from nlident.evaluation.definition import Definition
 from nlident.experiments import Experiment
@@ -11,6 +12,8 @@ from nlident.fitting.early_stopping import validation_for, with_validation_score
 from nlident.fitting.methods import METHODS
 from nlident.fitting.options import Settings
 from nlident.fitting.parametric import fit_parameters
+from nlident.fitting.prediction import with_noise_for
+from nlident.models.kalman.levels import as_evaluated
 from nlident.models.model import Model, definition_of
 from nlident.result.result import Concluded
 
@@ -39,11 +42,16 @@ def kind_of(model: object) -> Kind:
 def _fit(model: Model[Definition], data: object, method: str, settings: Settings) -> Concluded:
     definition = definition_of(model)
     experiments = experiments_or_remote(data, definition)
+    model = with_noise_for(settings, model, experiments)
     if settings.validation is None:
         return fit_parameters(model, experiments, method, settings, is_users=True)
-    validation = validation_for(definition, experiments, settings.validation)
+    validation = validation_for(inner_of(model), experiments, settings.validation)
     concluded = fit_parameters(model, experiments, method, settings, validation, is_users=True)
     return with_validation_score(concluded, validation.runs)
 
 
-_EQUATIONS = Kind(METHODS, ("simulation",), _fit, lambda model, data: (definition_of(model), data))
+def _posed(model: object, data: list[Experiment]) -> tuple[Definition, list[Experiment]]:
+    return as_evaluated(definition_of(model), data), data
+
+
+_EQUATIONS = Kind(METHODS, ("simulation", "prediction"), _fit, _posed)

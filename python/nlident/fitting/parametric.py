@@ -17,9 +17,12 @@ from nlident.fitting.early_stopping import EarlyStopping, Validation
 from nlident.fitting.methods import METHODS
 from nlident.fitting.methods.method import Method
 from nlident.fitting.options import Settings
+from nlident.fitting.prediction import is_filtered
 from nlident.fitting.rescue.restarts import Rescue
 from nlident.fitting.run import Request, Run
 from nlident.fitting.sources import sources_for
+from nlident.models.equations import Dynamic
+from nlident.models.kalman.filters import Filter, disturbed, filter_of
 from nlident.models.model import Model
 from nlident.objectives.criteria.likelihood import posed
 from nlident.objectives.estimation import estimate
@@ -37,7 +40,9 @@ def fit_parameters(
     is_users: bool = False,
 ) -> Concluded:
     """`is_users`: whether the starts are the user's, and not those that a black box has found."""
-    definition, criterion = posed(inner_of(model), settings.criterion)
+    own = inner_of(model)
+    own = filter_of(disturbed(own)) if is_filtered(own, settings) else own
+    definition, criterion = posed(own, settings.criterion)
     settings = settings._replace(criterion=criterion)
     request = Request(definition, data, settings)
     if not request.unknowns:
@@ -51,6 +56,7 @@ def fit_parameters(
     stopping = None
     if validation and not (method.has_many_starts or settings.shooting):
         stopping = run.monitor.stops_early = EarlyStopping(run.problem, validation)
+    run.could_filter = is_users and isinstance(own, Dynamic) and not isinstance(own, Filter)
     rescue = Rescue(method, run)
     try:
         with contextlib.closing(run.monitor):
@@ -59,7 +65,8 @@ def fit_parameters(
         if run.monitor.stopped and not (stopping and stopping.has_stopped):
             outcome = outcome._replace(success=False, message="stopped by the callback")
         elif stopping:
-            outcome = stopping.revised(outcome)
+            optimum, outcome = outcome, stopping.revised(outcome)
+            run.could_filter &= outcome is optimum  # elsewhere, residuals have a pattern anyway
         return _finished(model, method, run, sources.local, outcome, verdict)
     except OutOfEvaluationsError:
         if run.monitor.best is None:
@@ -84,7 +91,9 @@ def _finished(
     kept = Kept()
     if local:
         refit = Refit(run.problem.detached(local), method.descent.curvature, outcome.theta)
-        kept = Kept(local.setup.experiments, None, refit)
+        kept = Kept(
+            [each.without_further_inputs() for each in local.setup.experiments], None, refit
+        )
     if whole is not run.problem:
         outcome = outcome._replace(theta=theta, cost=whole.value(theta))
         outputs = whole.setup.split(whole.map(tasks.outputs, theta)[0][:, : whole.setup.means])
@@ -111,4 +120,5 @@ def _account(method: Method, run: Run, outcome: Outcome, verdict: Verdict | None
         method.facts,
         notes=run.notes,
         bad_start=run.bad_start,
+        could_filter=run.could_filter,
     )

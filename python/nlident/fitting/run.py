@@ -51,6 +51,7 @@ class Run:
         self.monitor = Monitor(problem.params_at, settings.callback, settings.progress, many_starts)
         self.diverged = 0  # trial steps
         self.notes: list[str] = []  # for the report
+        self.could_filter = False  # as in conclusion.Account
         self.bad_start = ""  # a warning, if the start is to blame for the fit
         self._earlier_iterations = 0  # from starts that were given up
         self._replicas, self._many_starts = replicas, many_starts

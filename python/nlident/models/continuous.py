@@ -58,7 +58,7 @@ class Continuous(Dynamic):
     def ode(self, inputs: int) -> Ode:
         trace = self.trace(inputs)
         assert trace.f is not None
-        return Ode(trace.f, self.linear_inputs, trace.events, trace.delays)
+        return Ode(trace.f, self.linear_inputs, trace.events, trace.delays, trace.at_samples)
 
     def code(self, inputs: int) -> tuple[Code, int]:
         ode, output = self.ode(inputs), self._shown(inputs).output

@@ -14,8 +14,9 @@ from nlident.evaluation.initial_state import InitialState
 from nlident.evaluation.setup import Stepping
 from nlident.evaluation.step_control import MAX_SUBSTEPS
 from nlident.models.continuous import Continuous
-from nlident.models.equations import Discrete, Static, dynamic, with_noise
+from nlident.models.equations import Discrete, Static, dynamic, with_disturbances, with_noise
 from nlident.models.events import Event, checked_events
+from nlident.models.kalman.face import Filterable
 from nlident.models.signatures import checked_function
 from nlident.models.traced import Function, TracedModel
 from nlident.parameters import Parameters
@@ -57,7 +58,7 @@ class StaticModel(TracedModel):
         self._stand_for(with_noise(model, sigma))
 
 
-class _DynamicModel(TracedModel):
+class _DynamicModel(Filterable):
     @property
     def x0(self) -> Floats:
         """The initial state, with a row for each experiment if they have one each."""
@@ -81,6 +82,11 @@ class DiscreteModel(_DynamicModel):
         `output(x, u, p, t)` is what is measured. By default, the whole state.
     sigma : function, optional
         As for `StaticModel`.
+    process_noise : function, optional
+        `process_noise(p)` is the standard deviation of each state's disturbance in one step. `fit`
+        then maximises the likelihood of an extended Kalman filter.
+    x0_sigma : number, or one for each state, optional
+        The standard deviation with which that filter starts.
 
     Examples
     --------
@@ -98,8 +104,11 @@ class DiscreteModel(_DynamicModel):
         output: Function | None = None,
         *,
         sigma: Function | None = None,
+        process_noise: Function | None = None,
+        x0_sigma: Any = None,
     ) -> None:
-        self._stand_for(with_noise(dynamic(Discrete, f, params, x0, output), sigma))
+        model = with_noise(dynamic(Discrete, f, params, x0, output), sigma)
+        self._stand_for(with_disturbances(model, process_noise, x0_sigma))
 
 
 class ODEModel(_DynamicModel):
@@ -107,8 +116,9 @@ class ODEModel(_DynamicModel):
 
     Parameters
     ----------
-    f, params, x0, output, sigma
-        As for `DiscreteModel`, but `f` returns the state's derivative.
+    f, params, x0, output, sigma, process_noise, x0_sigma
+        As for `DiscreteModel`, but `f` returns the state's derivative, and the process noise is
+        per square root of time.
     integrator : {"auto", "rk4", "rosenbrock", "euler"}
         "auto" takes explicit steps, and Rosenbrock steps wherever the equations are stiff. The
         others keep to one method.
@@ -145,6 +155,8 @@ class ODEModel(_DynamicModel):
         *,
         inputs: str = "hold",
         sigma: Function | None = None,
+        process_noise: Function | None = None,
+        x0_sigma: Any = None,
         rtol: float | None = None,
         atol: Any = None,
         events: Sequence[Event] | None = None,
@@ -153,7 +165,7 @@ class ODEModel(_DynamicModel):
         model = with_noise(dynamic(Continuous, f, params, x0, output), sigma)
         self._stand_for(
             replace(
-                model,
+                with_disturbances(model, process_noise, x0_sigma),
                 stepping=_stepping(integrator, substeps, rtol, atol, model.initial.size),
                 linear_inputs=one_of(inputs, "inputs", ("hold", "linear")) == "linear",
                 events=checked_events(events),

@@ -1,9 +1,13 @@
 """The kinds of traced model: what each calls the user's functions with, and makes of them."""
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
+import numpy as np
+
+from nlident._checks import as_floats
+from nlident._types import Floats
 from nlident.compiler.graph import Expressions
 from nlident.compiler.system import Trace
 from nlident.compiler.tracing.named_inputs import Inputs
@@ -30,12 +34,47 @@ class Static(Traced):
         return Trace(None, output, self._traced_sigma(output))
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Dynamic(Traced):
+    process_noise: Function | None = None
+    x0_sigma: tuple[float, ...] = ()
+
+    @property
+    def _functions(self) -> dict[str, object]:
+        return {**super()._functions, "process_noise": self.process_noise}
+
+    @property
+    def is_disturbed(self) -> bool:
+        return self.process_noise is not None or any(t.process_noise for t in self.traces.values())
+
+    def for_validation(
+        self, experiments: list[Experiment], warmup: int
+    ) -> tuple[list[Floats], int]:
+        if not (self.is_disturbed and self.has_sigma):
+            return super().for_validation(experiments, warmup)
+        from nlident.models.kalman.forecasts import predictions  # which builds on this class
+
+        return predictions(self, experiments, 1, None), warmup
+
     def _record(self, inputs: Inputs) -> Trace:
         assert self.f is not None
         step = self._new_state(self.f, inputs, "f")
         output = self._of_state(self.output or (lambda x, *_: x), inputs, "output")
-        return Trace(step, output, self._traced_sigma(output))
+        return Trace(step, output, self._traced_sigma(output), process_noise=self._disturbances())
+
+    def _disturbances(self) -> Expressions | None:
+        if self.process_noise is None:
+            return None
+        (graph, roots), states = (
+            self._of_parameters(self.process_noise, "process_noise"),
+            self.initial.size,
+        )
+        if len(roots) not in (1, states):
+            values = counted(len(roots), "value")
+            raise ModelError(
+                f"process_noise returns {values}, but x0 has {counted(states, 'state')}"
+            )
+        return graph, list(roots) * (states // len(roots))
 
     def _of_state(self, function: Function, inputs: Inputs, name: str) -> Expressions:
         def arguments(r: Recording) -> tuple[object, ...]:
@@ -78,3 +117,14 @@ def with_noise(model: _Traced, sigma: Function | None) -> _Traced:
     return replace(
         model, sigma=None if sigma is None else checked_function(sigma, "sigma", "y", "p")
     )
+
+
+def with_disturbances(model: _Kind, process_noise: Function | None, x0_sigma: Any) -> _Kind:
+    if process_noise is not None:
+        model = replace(model, process_noise=checked_function(process_noise, "process_noise", "p"))
+    if x0_sigma is None:
+        return model
+    sizes, states = as_floats(x0_sigma, "x0_sigma", ModelError), model.initial.size
+    if sizes.shape not in ((), (states,)) or not np.all((sizes >= 0) & (sizes < np.inf)):
+        raise ModelError("x0_sigma must be a number that is not negative, or one for each state")
+    return replace(model, x0_sigma=tuple(np.broadcast_to(sizes, states).tolist()))

@@ -58,6 +58,10 @@ class Traced(Runnable):
         return {"f": self.f, "output": self.output, "sigma": self.sigma}
 
     @property
+    def user_functions(self) -> list[str]:
+        return list(self._functions)
+
+    @property
     def has_sigma(self) -> bool:
         return self.sigma is not None or any(each.sigma for each in self.traces.values())
 

@@ -40,13 +40,14 @@ class Unknowns:
         return self.params.labels() + element_labels("x0", shape[shape[0] == 1 :])
 
     def everything(self, theta: Floats) -> Floats:
-        if np.shape(theta) != self.free.shape or np.iscomplexobj(theta):
+        theta = np.asarray(theta)
+        if theta.shape != self.free.shape or theta.dtype.kind == "c":
             raise ValueError(
                 f"theta must be a real vector of length {len(self.free)}, like `start`, "
-                f"not of shape {np.shape(theta)} and type {np.asarray(theta).dtype}"
+                f"not of shape {theta.shape} and type {theta.dtype}"
             )
         values: Floats = self.values.copy()
-        values[self.free] = self.natural(theta)
+        values[self.free] = self.natural(theta) if self.has_logs else theta
         return values
 
     def natural(self, theta: Floats) -> Floats:

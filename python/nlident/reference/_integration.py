@@ -25,6 +25,7 @@ class Integration:
         self._is_linear, trace = model.linear_inputs, model.trace(self._u.shape[1])
         self._f, self._output = functions_of(model, self._u.shape[1], parameters)
         self._delays = self._at(trace.delays) if trace.delays else np.zeros(self._u.shape[1])
+        self._at_samples = trace.at_samples
         self._timed = [(self._at(each.trigger), each) for each in trace.events if each.is_timed]
         self._crossings = [
             (each, root) for each in trace.events if not each.is_timed for root in each.trigger[1]
@@ -45,6 +46,8 @@ class Integration:
                 for _ in range(np.count_nonzero(times == start)):
                     x = self._at(event.then, x, self._inputs(start, start), start)
             states[start] = x
+            if self._at_samples and start in t:
+                x = self._at(self._at_samples, x, self._inputs(start, start), start)
             x = self._crossed(x, start, end)
         at_samples = np.array([states[time] for time in t.tolist()])
         inputs = [self._inputs(time, time) for time in t] if self._delays.any() else self._u

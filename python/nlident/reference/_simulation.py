@@ -77,6 +77,7 @@ def run(
     if integrator := model.stepping.integrator:
         dt, span, graph = intervals_of(data), 1 / substeps, model.trace(u.shape[1]).f
         assert graph is not None
+        jump = model.trace(u.shape[1]).at_samples
         change = np.diff(u, axis=0) * model.linear_inputs
         inset = INSET * Ode(graph).switches_in_time
         linearise = jacobians(graph, len(x0), u.shape[1]) if integrator == "rosenbrock" else None
@@ -89,8 +90,10 @@ def run(
             return f(x, *signals(fraction))
 
         for k in range(len(u) - 1):
-            for j in range(substeps):  # noqa: B007
+            for j in range(substeps):
                 x, h = states[-1], span * dt[k]
+                if jump and not j:
+                    x = _vector(evaluate(*jump, {"x": x, "u": u[k], "p": parameters, "t": [t[k]]}))
                 if linearise:
                     by_x, by_u, by_t = linearise(x, *signals(0.0), parameters)
                     drift = span * (by_u @ change[k] + by_t * dt[k])

@@ -12,16 +12,19 @@ from nlident._faces import Face, inner_of
 from nlident._types import Flags, Floats
 from nlident.analysis import plots
 from nlident.analysis.bands import Band, Scatter, bands
+from nlident.analysis.forecast_bands import forecast_bands
 from nlident.analysis.profile import Profile, Refit, profile
 from nlident.analysis.uncertainty import Spread
 from nlident.data import Data, as_experiments, one_or_each
 from nlident.errors import DataError, FitWarning, ModelError, counted
 from nlident.experiments import Experiment
+from nlident.models.kalman.filters import disturbed
+from nlident.models.kalman.states import states_of
 from nlident.models.model import Model
 from nlident.parameters import unknown_name
 from nlident.result import report
 
-_PLOTS = ("fit", "residuals", "convergence", "correlation", "profiles", "candidates")
+_PLOTS = ("fit", "residuals", "convergence", "correlation", "profiles", "candidates", "states")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -181,19 +184,30 @@ class Result(Face[Findings]):
         return found
 
     def band(
-        self, data: Data | Sequence[Data], level: float = 0.95, *, noise: bool = True
+        self,
+        data: Data | Sequence[Data],
+        level: float = 0.95,
+        *,
+        noise: bool = True,
+        steps: int | None = None,
     ) -> Band | list[Band]:
         """A simulation `y` with limits `lower` and `upper`; a list for several experiments.
 
         A new measurement lies within them with this probability; without `noise`, the true output.
+        For a model with process noise, `steps` puts `predict` in the place of the simulation.
         """
         quantile = float(self._quantiles(level).max(initial=0))
         if not isinstance(self.model, Model) or self._inner.spread is None:
             raise ModelError("bands need a model with given equations")
+        model, spread = inner_of(self.model), self._inner.spread
+        if steps is not None or (model.is_disturbed and model.has_sigma):
+            ahead = None if steps is None else whole_number(steps, "steps", 1)
+            found = forecast_bands(
+                disturbed(model), spread, as_experiments(data), quantile, noise, ahead
+            )
+            return one_or_each(data, found)
         scatter = Scatter(self._inner.likelihood, level) if noise else None
-        found = bands(
-            inner_of(self.model), self._inner.spread, as_experiments(data), quantile, scatter
-        )
+        found = bands(model, spread, as_experiments(data), quantile, scatter)
         return one_or_each(data, found)
 
     def plot(
@@ -203,9 +217,11 @@ class Result(Face[Findings]):
 
         Parameters
         ----------
-        kind : {"fit", "residuals", "convergence", "correlation", "profiles", "candidates"}
+        kind : str
+            "fit", "residuals", "convergence", "correlation", "profiles", "candidates" or "states".
         data, warmup
-            For the first two: by default the data of the fit, and otherwise as for `simulate`.
+            By default the data of the fit, and otherwise as for `simulate`. "states" shows
+            the first experiment's, smoothed.
         """
         if one_of(kind, "kind", _PLOTS) == "convergence":
             return plots.convergence(self._inner.summary.history or [self.cost])
@@ -222,9 +238,11 @@ class Result(Face[Findings]):
         if experiments is None:
             raise DataError("this result holds no data; pass them as data=")
         model, warmup = inner_of(self.model), whole_number(warmup, "warmup", 0)
+        if kind == "states":
+            return states_of(disturbed(model), experiments[:1], True, None)[0].plot()
         if data is None and self._inner.outputs is not None:
             outputs, skipped = self._inner.outputs, warmup
-        elif kind == "residuals":
+        elif kind == "residuals" or getattr(model, "is_disturbed", False):
             outputs, skipped = model.for_validation(experiments, warmup)
         else:
             outputs = model.simulate(experiments, warmup or model.memory)

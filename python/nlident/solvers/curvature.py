@@ -83,4 +83,4 @@ class Curvature(ABC):
 
 
 def column_norms(factor: Floats) -> Floats:
-    return np.sqrt(np.einsum("ij,ij->j", factor, factor))[:-1]
+    return np.sqrt(np.einsum("ij,ij->j", factor, factor)[:-1])

@@ -5,9 +5,11 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from nlident import _core
 from nlident._types import Flags, Floats
 
 _MOST_BOUND_ROUNDS = 12
+_FEW_COLUMNS = 10  # for which a call of LAPACK costs more than the work
 _NEGLIGIBLE_SINGULAR_VALUE = 1e-12  # of the largest
 
 
@@ -43,6 +45,10 @@ class Spectrum(NamedTuple):
 
 
 def singular_triplets(matrix: Floats) -> tuple[Floats, Floats, Floats]:
+    rows, columns = matrix.shape
+    if 0 < columns <= _FEW_COLUMNS and columns <= rows <= 4 * _FEW_COLUMNS:
+        left, values, right = _core.singular_triplets(matrix)
+        return left.T, values, right
     try:
         left, values, right = np.linalg.svd(matrix, full_matrices=False)
     except np.linalg.LinAlgError:  # the fast algorithm fails on a few matrices
@@ -55,6 +61,8 @@ def singular_triplets(matrix: Floats) -> tuple[Floats, Floats, Floats]:
 def significant_triplets(matrix: Floats) -> tuple[Floats, Floats, Floats]:
     """Without the directions that only rounding gives any curvature."""
     left, values, right = singular_triplets(matrix)
+    if not len(values) or values[-1] > _NEGLIGIBLE_SINGULAR_VALUE * values[0]:
+        return left, values, right
     rank = np.count_nonzero(values > _NEGLIGIBLE_SINGULAR_VALUE * values[:1])
     return left[:, :rank], values[:rank], right[:rank]
 

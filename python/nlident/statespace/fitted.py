@@ -28,12 +28,16 @@ class FittedStateSpace(DiscreteModel):
     def poles(self) -> Any:
         return poles(self._inner.matrices)
 
-    def predict(self, data: Data | Sequence[Data], steps: int = 1) -> Floats | list[Floats]:
+    def predict(
+        self, data: Data | Sequence[Data], steps: int = 1, *, threads: int | None = None
+    ) -> Floats | list[Floats]:
         """Each output as predicted from the measurements up to `steps` samples before it.
 
         It begins at the mean state. Only a fit with `focus="prediction"` gives the gain K by which
         measurements correct the state; without it, this is a free run.
         """
+        if self._inner.is_disturbed:  # it was fitted again, as any other model can be
+            return super().predict(data, steps, threads=threads)
         steps = whole_number(steps, "steps", 1)
         return one_or_each(
             data, self._inner.predict(as_experiments(data, self._inner.matched), steps)

@@ -13,7 +13,7 @@ from nlident.evaluation.setup import Stepping
 from nlident.evaluation.step_control import MAX_SUBSTEPS
 from nlident.models.continuous import Continuous
 from nlident.models.definitions import INTEGRATORS, DiscreteModel, ODEModel, StaticModel
-from nlident.models.equations import Discrete, Static
+from nlident.models.equations import Discrete, Dynamic, Static, with_disturbances
 from nlident.models.runnable import MAX_INPUTS
 from nlident.models.traced import Traced, TracedModel
 from nlident.narmax.equation import Equation
@@ -65,6 +65,8 @@ def written(face: object) -> dict[str, Any]:
         "dt": model.dt,
         "t0": model.t0,
         "labels": labels.written(model.labels),
+        "levels": list(model.levels),
+        "x0_sigma": array(model.x0_sigma or None) if isinstance(model, Dynamic) else None,
         "traces": entries,
     }
 
@@ -97,6 +99,12 @@ def read(field: Field) -> TracedModel | FittedNarmax:
         t0=field["t0"].number(least=-1e308),
         labels=labels.read(field.get("labels"), fitted, outputs),
     )
+    if levels := field.get("levels"):
+        model = replace(
+            model, levels=tuple(each.text(params) for each in levels.entries(len(params)))
+        )
+    if isinstance(model, Dynamic) and (x0_sigma := field.get("x0_sigma")):
+        model = with_disturbances(model, None, x0_sigma.array(shape[1]))
     if kind == "ode":
         model = replace(
             model,

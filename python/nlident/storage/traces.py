@@ -30,6 +30,7 @@ def written(trace: Trace) -> dict[str, Any]:
         "f": trace.f and graphs.written(trace.f),
         "output": graphs.written(trace.output),
         "sigma": trace.sigma and graphs.written(trace.sigma),
+        "process_noise": trace.process_noise and graphs.written(trace.process_noise),
         "events": events,
         "delays": trace.delays and graphs.written(trace.delays),
     }
@@ -42,6 +43,10 @@ def read(field: Field, sizes: Sizes) -> Trace:
     if sigma and len(sigma[1]) != len(output[1]):
         field["sigma"].refuse("a function with a value for each output")
     trace = Trace(f, output, sigma)
+    if disturbances := field.get("process_noise"):
+        trace = trace._replace(process_noise=graphs.read(disturbances, {"p": sizes.parameters}))
+        if not (trace.process_noise and 0 < len(trace.process_noise[1]) == sizes.states):
+            disturbances.refuse("a function with a value for each state")
     if not sizes.is_continuous:
         return trace
     if delays := field.get("delays"):

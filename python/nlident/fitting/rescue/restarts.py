@@ -62,7 +62,8 @@ class Rescue:
         part = problem.source
         if not (run.settings.rescue and isinstance(part, Part) and problem.setup.code):
             return first
-        if part.backend.engine is not own_engine or not problem.unknowns.columns.parameters:
+        has_room = problem.unknowns.columns.parameters and _affordable(problem)
+        if part.backend.engine is not own_engine or not has_room:
             return first
         best = self._best_of_others(part, first)
         if first.is_sharp and Symptoms(problem, best).unexplained > _NO_BETTER_THAN_THE_MEAN:
@@ -120,7 +121,9 @@ def _affordable(problem: Objective) -> int:
     """The number of starts. It goes by size and not by time, so that results can be repeated."""
     setup = problem.setup
     operations = len(setup.system.graph.nodes) if setup.system else 500
-    steps = setup.samples * problem.tuning.substeps + 300 * bool(setup.stepping.order)
+    if setup.system and setup.system.ode and setup.system.is_integrated:
+        operations += 8 * len(setup.system.ode.rate[0].nodes)  # the stages of a step
+    steps = setup.samples * max(problem.tuning.substeps, 1) + 300 * bool(setup.stepping.order)
     unknowns = len(problem.start)
     work = steps * (operations * (1 + unknowns / 4) + setup.outputs * unknowns**2)
     return min(int(_MOST_WORK / (work * _SHORT.iterations)), _MOST_STARTS)

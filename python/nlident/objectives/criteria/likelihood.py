@@ -20,6 +20,8 @@ class MaximumLikelihood(Criterion):
 
     def facts(self, objective: Objective) -> list[str]:
         name = "Poisson" if self.loss == "poisson" else "normal"
+        if objective.setup.experiments[0].fed_back:
+            return ["Kalman likelihood", "RMSE one step ahead", *super().facts(objective)]
         return [f"{name} likelihood", *super().facts(objective)]
 
 

@@ -1,0 +1,65 @@
+"""Signs in a simulation's residuals that the plant is disturbed, or is under feedback.
+
+Coloured noise on a sensor leaves the estimates sound, and the errors can allow for it. A
+disturbance that passes through the plant does neither.
+"""
+
+import math
+
+import numpy as np
+
+from nlident._types import Floats
+from nlident.analysis.noise import Colour, levinson
+from nlident.analysis.residuals import Sums
+from nlident.evaluation.part import Tuned
+from nlident.evaluation.setup import Point
+from nlident.experiments import inputs_of
+from nlident.objectives.objective import Objective
+
+_FEW_INDEPENDENT = 16  # stretches of a record
+_SLOW = 6  # samples in such a stretch
+_BEYOND_FIRST_ORDER = 12.0  # deviance, past what BIC asks
+_FEEDBACK = 5.0  # standard deviations of a correlation
+_LAGS, _MOST_INPUTS = 4, 16
+
+
+def symptom(
+    objective: Objective, theta: Floats, sums: Sums, colours: list[Colour], freedom: float
+) -> str:
+    """What the residuals do, or nothing. `freedom` is what their autocorrelation has left."""
+    fits = [levinson(row[: c.order + 1]) for row, c in zip(sums.lagged, colours, strict=True)]
+    parts = objective.map(_feedback, theta, [each[-1][0] for each in fits])
+    products, squares = np.sum(parts, axis=0)
+    if np.any(products**2 > _FEEDBACK**2 * squares):
+        return "are followed by changes of the input, as under feedback"
+    if freedom < min(_FEW_INDEPENDENT, sums.counts.sum() / _SLOW):
+        return "wander"
+    for each, count in zip(fits, sums.counts, strict=True):
+        if (extra := len(each) - 2) > 0:
+            gain = count * math.log(each[1][1] / each[-1][1])
+            if gain > extra * math.log(count) + _BEYOND_FIRST_ORDER:
+                return "have dynamics of their own"
+    return ""
+
+
+def _feedback(on: Tuned, point: Point, coefficients: list[Floats]) -> Floats:
+    """The sums of what is new in a residual times an input's later change, and of their squares.
+
+    The axes after the first are outputs, lags and inputs.
+    """
+    setup = on.setup
+    inputs = min(inputs_of(setup.experiments[0]).shape[1], _MOST_INPUTS)
+    sums = np.zeros((2, setup.means, _LAGS, inputs))
+    errors = setup.split(setup.errors(on.outputs(point)))
+    for data, own, weights in zip(
+        setup.experiments, errors, setup.split(setup.weights), strict=True
+    ):
+        changes = np.pad(np.diff(inputs_of(data)[:, :inputs], axis=0), ((1, _LAGS), (0, 0)))
+        for j in range(setup.means):
+            if not len(rows := np.flatnonzero(weights[:, j])):
+                continue
+            news = np.convolve(own[rows, j], np.append(1, -coefficients[j]))[: len(rows), None]
+            for lag in range(_LAGS):
+                products = (news * changes[rows + lag])[len(coefficients[j]) :]
+                sums[:, j, lag] += products.sum(axis=0), (products**2).sum(axis=0)
+    return sums
