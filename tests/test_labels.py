@@ -172,6 +172,9 @@ def test_clocks_that_differ_unasked_are_warned_of(tmp_path):
     for data in (nl.Data(y[30:], t=DAY[30:], origin=DAY[0]), nl.Data(y, t=DAY)[30:]):
         np.testing.assert_allclose(fitted.simulate(data, warmup=2), y[30:], atol=1e-7)
     model.simulate([nl.Data(t=part, origin=part[0]) for part in (DAY[:9], DAY[9:])])
+    dosed = nl.ODEModel(lambda x, *_: 0, {}, [0], events=[nl.Event(lambda x, *_: x + 1, at=[60])])
+    with pytest.warns(nl.FitWarning, match="origin="):
+        dosed.simulate([first, second])
     ROOMS.simulate([nl.Data(u=U[:9], t=part) for part in (DAY[:9], DAY[9:18])])
 
 

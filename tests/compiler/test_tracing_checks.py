@@ -65,6 +65,18 @@ def test_memory_is_refused_and_left_as_it_was(f, output, message):
     assert type(own.last) in (float, np.float64)
 
 
+def test_so_is_a_flag_that_an_event_turns():
+    own = types.SimpleNamespace(is_on=True)
+
+    def turn(x, u, p, t):
+        own.is_on = not own.is_on
+        return x
+
+    model = nl.ODEModel(lambda x, u, p, t: own.is_on - x, {}, [0], events=[nl.Event(turn, at=[1])])
+    with pytest.raises(nl.ModelError, match="remember"):
+        model.simulate(nl.Data(t=[0, 2]))
+
+
 def test_what_is_only_noted_does_no_harm():
     own = Controller()
     y = nl.DiscreteModel(own.noting, {"a": 0.5}, [0]).simulate(nl.Data(u=[1, 0, 0]))

@@ -21,7 +21,8 @@ def require_size(functions: Iterable[Expressions], hint: str = "") -> int:
     for count, most, what in limits:
         if count > most:
             raise ModelError(
-                f"one step of the model has {count:,} {what}, and the limit is {most:,}{hint}"
+                f"one step of the model has at least {count:,} {what}, and the limit is {most:,}"
+                + hint
             )
     return size
 

@@ -5,6 +5,7 @@ import functools
 from nlident.compiler.assembly import CompiledModel, Variant
 from nlident.compiler.choices import Purpose as Purpose
 from nlident.compiler.choices import has_small_jacobian, is_worth_packing, require_size
+from nlident.compiler.ode.equal_steps import TOO_LARGE
 from nlident.compiler.ode.program import FlowProgram
 from nlident.compiler.packing import work
 from nlident.compiler.system import System
@@ -20,8 +21,7 @@ class Program:
         self._width = width
         self._compiled: dict[Variant, CompiledModel] = {}
         roots = [*system.step, *system.output]
-        hint = ". An RK4 step evaluates f four times; leave out substeps" if system.ode else ""
-        size = require_size([(system.graph, roots)], hint)
+        size = require_size([(system.graph, roots)], TOO_LARGE if system.ode else "")
         # A static model's lanes cost nothing but compilation, which goes by nodes, not by work.
         self._work = work(system.graph, roots) if system.step else size
 

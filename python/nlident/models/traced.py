@@ -107,7 +107,8 @@ class Traced(Runnable):
         inputs = inputs_of(setup.experiments[0]).shape[1]
         doubts = self.trace_doubts.get(inputs, [])
         clocks = clock_doubt(self.labels.clock, setup.experiments)
-        if clocks and _leaves_read(self.trace(inputs), "t"):
+        trace = self.trace(inputs)
+        if clocks and (_leaves_read(trace, "t") or any(event.is_timed for event in trace.events)):
             doubts = [*doubts, clocks]
         return list(map(FitWarning, doubts))
 

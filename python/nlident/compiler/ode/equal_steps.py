@@ -2,13 +2,16 @@
 
 from collections.abc import Iterable, Sequence
 
-from nlident.compiler.graph import Expressions, Graph
+from nlident.compiler.choices import require_size
+from nlident.compiler.graph import MAX_OPERATIONS, Expressions, Graph
 from nlident.compiler.ode.description import Ode
 from nlident.compiler.system import System
 
 # An ODE that switches on time is evaluated this fraction inside each step, so that a switch at the
 # step's very edge is seen from the right side.
 INSET = 1e-7
+
+TOO_LARGE = ". An RK4 step evaluates f four times; leave out substeps"
 
 
 class _Substep:
@@ -45,7 +48,10 @@ class _Substep:
         for kind, change, i in self._moving:
             moved = graph.make("mul", position, graph.leaf(change, i))
             leaves[kind, i] = graph.make("add", graph.leaf(kind, i), moved)
-        return graph.insert(*self._rate, leaves)
+        slopes = graph.insert(*self._rate, leaves)
+        if len(graph.nodes) > MAX_OPERATIONS:  # before the later stages are built
+            require_size([(graph, slopes)], TOO_LARGE)
+        return slopes
 
 
 def _euler(step: _Substep) -> list[int]:

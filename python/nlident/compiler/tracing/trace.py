@@ -84,8 +84,8 @@ class _Session:
         return relax(recording.graph, roots)
 
     def finish(self) -> None:
-        """A later function may have changed what an earlier one reads."""
-        for check in self._last_checks[:-1]:
+        """A later function may have changed what an earlier one reads, and changed it back."""
+        for check in (self._last_checks * 2)[:-1] if len(self._last_checks) > 1 else ():
             check()
 
     def _recorded(
