@@ -135,14 +135,15 @@ class FreeRuns:
         )
 
     def loose_margin(self, outputs: list[Floats]) -> float:
-        """As `margin`, but these errors' slow drifts count as the few samples that they are."""
+        """As `margin`, but these errors' slow drifts count as the few samples that they are, and
+        outputs, which often share their disturbances, count as one."""
         with np.errstate(all="ignore"):
             errors = np.where(
                 self._weights > 0, np.vstack(list(map(columns, outputs))) - self._y, 0
             )
             lagged = np.sum(errors[1:] * errors[:-1], axis=0) / np.sum(errors**2, axis=0)
         alike = np.nan_to_num(lagged) ** 2
-        independent = float(self.counts @ ((1 - alike) / (1 + alike)))
+        independent = float(np.mean(self.counts * (1 - alike) / (1 + alike)))
         return max(self.margin, 1 + min(1 / math.sqrt(2 * independent + 1e-9), _MOST_MARGIN))
 
 

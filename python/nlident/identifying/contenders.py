@@ -40,20 +40,21 @@ def from_training(problem: Problem, training: Training) -> Contender:
         conclusion.fitted_model(problem, training.best.matrices),
         f"order {training.order}",
     )
-    name, error, own_error = f"linear, {size}", training.best.error, training.best.training_error
+    name, error, rank = f"linear, {size}", training.best.error, training.merit
     if training.hidden:
         name = f"neural, {size}, {counted(training.hidden, 'unit')}"
     if problem.options.predicts:  # its errors so far were one step ahead
         name, held_out = f"linear with a noise model, {size}", problem.held_out
         own = FreeRuns(problem.training, usual_warmup(problem.training), held_out.units)
         error, own_error = (runs.error(runs.run(model)) for runs in (held_out, own))
+        rank = merit(error, own_error)
 
     def conclude(experiments: list[Experiment]) -> Concluded:
         final = conclusion.finalised(problem, training, experiments)
         return conclusion.conclude(problem, training, final, experiments)
 
     face = face_on(FittedStateSpace, model)
-    return Contender(name, face, error, merit(error, own_error), training.unknowns, conclude)
+    return Contender(name, face, error, rank, training.unknowns, conclude)
 
 
 def from_narx(problem: Problem, found: narx.Narx) -> Contender:

@@ -132,8 +132,10 @@ class Search:
             error = max(self._starts.of_order(order).error, 1e-7) * math.exp(price * order)
             if not records or error < min(records.values()):
                 records[order] = error
-            # A dead time shows nothing until the order reaches it, and then the error is near 1.
-            elif _ORDERS.index(order) - _ORDERS.index(max(records)) >= _PATIENCE and error < 0.7:
+            # A dead time shows nothing until the order reaches it. A free run's error is then
+            # near 1, but a predictor's may be of any size.
+            is_stuck = _ORDERS.index(order) - _ORDERS.index(max(records)) >= _PATIENCE
+            if is_stuck and error < 0.7 and not self._problem.options.predicts:
                 break
         best = min(records.values())
         orders = [order for order, error in records.items() if error <= _WITHIN_REACH * best]

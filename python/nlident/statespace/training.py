@@ -18,7 +18,7 @@ from nlident.solvers.gauss_newton import MOST_FACTORED
 from nlident.solvers.work import Sizes
 from nlident.statespace.equations import with_measurements
 from nlident.statespace.linear import spectral_radius, stabilised
-from nlident.statespace.matrices import Matrices, flat, independent_unknowns, units_of
+from nlident.statespace.matrices import Matrices, flat, independent_unknowns, poles, units_of
 from nlident.statespace.problem import Judge, Problem
 from nlident.statespace.ridge import GRADIENT_STEPS, Ridge, Stride
 
@@ -28,6 +28,7 @@ _EASING = 3.0
 _SLOW = 0.01  # a relative fall of the cost, below which the penalty is eased
 _SETTLED = 1e-3  # a fall of the cost, in the noise's variances
 _PATIENCE_IF_WORSE, _PATIENCE = 12, 40  # steps
+_PRICE_OF_SLOWNESS = 1.2  # a factor on the error
 _MUCH_MORE = 1.5
 _OVERHEAD = 4e-3  # of a step with its held-out warm-up, in the units of `Sizes`
 
@@ -66,7 +67,10 @@ class Training(NamedTuple):
 
     @property
     def merit(self) -> float:
-        return self.best.merit
+        """A mode that is about as slow as the record is long has often only followed a drift."""
+        slowest = min(abs(poles(self.best.matrices)[0]), 1)
+        is_too_slow = "K" not in self.centre and slowest ** (self.samples / 4) > 1 / math.e
+        return self.best.merit * (_PRICE_OF_SLOWNESS if is_too_slow else 1)
 
     @property
     def unknowns(self) -> int:
