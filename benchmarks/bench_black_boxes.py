@@ -80,8 +80,8 @@ def test_wiener_hammerstein_as_blocks(row):
 @pytest.mark.skipif(not os.environ.get("NLIDENT_LONG"), reason="needs NLIDENT_LONG=1")
 def test_wiener_hammerstein_at_length(row, target):
     train, test = benchmark_data.wiener_hammerstein()
-    model = nl.StateSpace(6, hidden=16)
-    result, seconds = timed(nl.fit, model, train, max_iterations=400, threads=2)
+    model = nl.StateSpace(8, hidden=16)
+    result, seconds = timed(nl.fit, model, train, max_iterations=220, threads=2)
     score = 1000 * benchmark_data.score(result.model, test, 50)
     measured = f"{score:.3f} mV in {seconds:.0f} s"
     row("costs", f"Wiener-Hammerstein by `{model}`", {"Measured": measured})
