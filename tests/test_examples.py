@@ -18,6 +18,7 @@ import nlident as nl
 import quickstart
 import silverbox
 import tanks_refined
+import wiener_hammerstein
 
 
 def test_quickstart(capsys):
@@ -95,6 +96,13 @@ def test_silverbox():
     scores = [1000 * benchmark_data.score(result.model, test, 50) for test in tests.values()]
     assert result.success
     assert np.all(np.array(scores) <= [0.23, 0.30, 0.24])
+
+
+def test_wiener_hammerstein_as_blocks():
+    train = benchmark_data.wiener_hammerstein()[0]
+    result = wiener_hammerstein.fit(train[:20_000])
+    assert result.success
+    assert benchmark_data.score(result.model, train[80_000:], 50) <= 0.32e-3
 
 
 @pytest.mark.parametrize("name", nist.FORMULAS)

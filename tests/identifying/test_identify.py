@@ -10,6 +10,7 @@ import pytest
 import nlident as nl
 from linear_cases import closed_loop, record, reported, rmse
 from narmax_cases import TRUTH, measure
+from nlident.identifying import entry
 from nlident.statespace import search
 
 
@@ -18,6 +19,7 @@ def brief_races():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(search, "_ROUND_WORK", 0.3)
         patch.setattr(search, "_ENTRANTS", 3)
+        patch.setattr(entry, "_HIDDEN", 2)
         yield
 
 
@@ -42,9 +44,10 @@ def test_a_polynomial_plant_gets_its_terms(polynomial):
     assert reported(polynomial, "free run") == pytest.approx(own, rel=1e-3)
 
 
-def test_a_linear_plant_gets_a_linear_model_and_honest_scores():
+def test_a_linear_plant_gets_a_linear_model_and_honest_scores(capsys):
     validation = record(seed=1)
-    result = nl.identify(record(), validation)
+    result = nl.identify(record(), validation, progress=True)
+    assert "NARX models" in capsys.readouterr().err
     assert winner(result).startswith("linear")
     assert reported(result, "validation") < 0.055
     for each in result.candidates:
@@ -71,7 +74,7 @@ def test_a_dead_time_and_a_direct_input_are_found():
 
 def test_feedback_is_told_of():
     with pytest.warns(nl.FitWarning, match="feedback"):
-        nl.identify(closed_loop(600))
+        nl.identify(closed_loop(300))
 
 
 def test_other_processes_give_the_same_result(polynomial):

@@ -71,6 +71,13 @@ def test_several_inputs_outputs_and_experiments_with_gaps_offsets_and_units():
     assert result.model.x0.shape == (3, 3)
 
 
+def test_a_long_record_that_is_mostly_at_rest():
+    random, u = np.random.default_rng(0), np.zeros(40_000)
+    u[6_500:7_000] = u[32_000:32_500] = random.normal(size=500)
+    y = lfilter(TOP, BOTTOM, u) + random.normal(0, 0.01, len(u))
+    assert_poles(nl.fit(SECOND_ORDER, nl.Data(y, u)))
+
+
 def test_many_short_experiments():
     assert_poles(nl.fit(SECOND_ORDER, [record(25, seed=seed) for seed in range(24)]))
 

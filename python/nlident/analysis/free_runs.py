@@ -1,5 +1,6 @@
 """Scores a model by free runs, on its training data or on data that were held out."""
 
+import itertools
 import math
 from collections.abc import Sequence
 from typing import NamedTuple, Protocol
@@ -11,10 +12,13 @@ from nlident.errors import DataError, DivergenceWarning, FitWarning, ModelError,
 from nlident.evaluation.moments import moments
 from nlident.experiments import Experiment, columns, inputs_of, weights_of
 
+DO_NOT_RELY = "Do not rely on this model"
+
 _LONGEST_WARMUP = 50
 _HELD_OUT = 0.25
 _LEAST_MARGIN, _MOST_MARGIN = 0.02, 0.25
 _LEAST_SHARE = 0.7
+_IDLE = 0.003  # of the variance of the most active stretch
 _EXACT = 1e-9  # of the outputs' spread; what is smaller is rounding
 _WORSE_UNDRIVEN = 1.5  # without an input, even a right model drifts out of step
 
@@ -109,8 +113,7 @@ class FreeRuns:
         """Infinite for a run that diverges."""
         weights = self._weights if is_weighted else np.sign(self._weights)
         with np.errstate(all="ignore"):
-            errors = np.where(weights > 0, np.vstack(list(map(columns, outputs))) - self._y, 0.0)
-            squares = np.sum((weights * errors) ** 2, axis=0)
+            squares = np.sum((weights * self._errors(outputs)) ** 2, axis=0)
             means = squares / np.where(self.counts, np.sum(weights**2, axis=0), 1.0)
         return np.where(np.isnan(means), np.inf, np.sqrt(means))
 
@@ -130,21 +133,20 @@ class FreeRuns:
         """For validation data. On flat ones the mean cannot be beaten, so `units` count too."""
         pairs = zip(fits, self.units[self.counts > 0], strict=True)
         poor = [fit for fit, unit in pairs if fit.rmse > unit]
-        return worse_than_mean(
-            poor, self.experiments, "the validation data", "Do not rely on it there"
-        )
+        return worse_than_mean(poor, self.experiments, "the validation data", DO_NOT_RELY)
 
     def loose_margin(self, outputs: list[Floats]) -> float:
         """As `margin`, but these errors' slow drifts count as the few samples that they are, and
         outputs, which often share their disturbances, count as one."""
         with np.errstate(all="ignore"):
-            errors = np.where(
-                self._weights > 0, np.vstack(list(map(columns, outputs))) - self._y, 0
-            )
+            errors = self._errors(outputs)
             lagged = np.sum(errors[1:] * errors[:-1], axis=0) / np.sum(errors**2, axis=0)
         alike = np.nan_to_num(lagged) ** 2
         independent = float(np.mean(self.counts * (1 - alike) / (1 + alike)))
         return max(self.margin, 1 + min(1 / math.sqrt(2 * independent + 1e-9), _MOST_MARGIN))
+
+    def _errors(self, outputs: list[Floats]) -> Floats:
+        return np.where(self._weights > 0, np.vstack(list(map(columns, outputs))) - self._y, 0.0)
 
 
 def merit(held_out_error: float, training_error: float) -> float:
@@ -156,10 +158,9 @@ def merit(held_out_error: float, training_error: float) -> float:
 def worse_than_mean(
     fits: Sequence[OutputFit], experiments: Sequence[Experiment], where: str, cure: str
 ) -> list[FitWarning]:
-    # The mean is itself fitted to these samples, which is worth a little.
-    limit = (
-        1 + 2 / sum(map(len, experiments)) if inputs_of(experiments[0]).size else _WORSE_UNDRIVEN
-    )
+    limit = 1 + 2 / sum(map(len, experiments))  # the mean is itself fitted to these samples
+    if not inputs_of(experiments[0]).size:
+        limit = _WORSE_UNDRIVEN
     poor = [fit for fit in fits if 1 - fit.explained > limit]
     if not poor:
         return []
@@ -216,7 +217,7 @@ def _cut(data: Experiment) -> int:
 
 
 def excerpt(experiments: list[Experiment], samples: int, pieces: int = 4) -> list[Experiment]:
-    """About so many samples, in stretches that are spread over the data."""
+    """About so many samples, in stretches that are spread over the data but for its rests."""
     total = sum(map(len, experiments))
     if total <= 1.25 * samples:
         return experiments
@@ -226,6 +227,17 @@ def excerpt(experiments: list[Experiment], samples: int, pieces: int = 4) -> lis
         for each in experiments
         for first in range(0, max(len(each) - length, 0) + 1, length)
     ]
-    stretches = [each for each in stretches if measured([each])[1].any()]
+    activity = np.array([_variances(each) for each in stretches])
+    is_active = np.any(activity > _IDLE * activity.max(axis=0), axis=1)
+    is_measured = [measured([each])[1].any() for each in stretches]
+    stretches = list(itertools.compress(stretches, is_active if is_active.any() else is_measured))
+    if not stretches:  # all the measurements are in the ends that were left over
+        return experiments
     count = math.ceil(len(stretches) * min(samples / sum(map(len, stretches)), 1))
     return [stretches[i] for i in np.linspace(0, len(stretches) - 1, count).round().astype(int)]
+
+
+def _variances(data: Experiment) -> Floats:
+    y, weights = measured([data])
+    found = moments(y, weights > 0)
+    return found.squares / np.maximum(found.counts, 1)

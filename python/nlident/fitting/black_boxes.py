@@ -44,6 +44,10 @@ class Watch:
             self._latest = matrices
             return self._monitor(np.empty(0), cost)
 
+    def announce(self, stage: str) -> None:
+        with self._lock:
+            self._monitor.announce(stage)
+
     @property
     def has_stopped(self) -> bool:
         return self._monitor.stopped

@@ -45,6 +45,7 @@ class Monitor:
         self._by_name = by_name
         self._callback = callback
         self._bar: tqdm | None = None
+        self._stage = "fit"
         self._show_from = time.monotonic() + (0.0 if progress else _QUIET_SECONDS)
         self._shows = _is_watched() if progress is None else progress
 
@@ -62,6 +63,12 @@ class Monitor:
             self.stopped = True
         return self.stopped
 
+    def announce(self, stage: str) -> None:
+        """Names what is under way, even if its steps are taken elsewhere."""
+        self._stage = stage
+        if self._shows and time.monotonic() >= self._show_from:
+            self._opened_bar().set_description_str(stage)
+
     @property
     def has_callback(self) -> bool:
         return self._callback is not None
@@ -76,12 +83,17 @@ class Monitor:
             self._bar.close()
 
     def _show(self, cost: float) -> None:
+        bar = self._opened_bar()
+        bar.set_postfix_str(f"cost {cost:.6g}", refresh=False)
+        bar.update(self.iterations - bar.n)
+
+    def _opened_bar(self) -> "tqdm":
         if self._bar is None:
             from tqdm import tqdm
 
-            self._bar = tqdm(desc="fit", unit=" steps", initial=self.iterations - 1, leave=False)
-        self._bar.set_postfix_str(f"cost {cost:.6g}", refresh=False)
-        self._bar.update(self.iterations - self._bar.n)
+            done = max(self.iterations - 1, 0)
+            self._bar = tqdm(desc=self._stage, unit=" steps", initial=done, leave=False)
+        return self._bar
 
 
 def _is_watched() -> bool:

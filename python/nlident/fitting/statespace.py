@@ -24,6 +24,8 @@ from nlident.statespace.search import Search, continued
 from nlident.statespace.specification import Specification, StateSpace
 from nlident.statespace.training import INTERRUPTED
 
+_MOST_WEIGHTS = 10_000
+
 
 def _fit(
     model: StateSpace | FittedStateSpace, data: object, method: str, settings: Settings
@@ -67,7 +69,7 @@ def _fit(
             search = Search(jobs, wanted.order, settings.search.seed)
             training = search.best_linear(is_final=not wanted.hidden)
             if wanted.hidden:
-                training = search.best_network(training.order, [wanted.hidden])
+                training = search.best_network(training.order, wanted.hidden)
             notes = [] if wanted.order else [_orders_tried(search, wanted.hidden)]
         if watch.has_stopped:
             training = training._replace(ending=INTERRUPTED)
@@ -102,6 +104,11 @@ def _orders_tried(search: Search, hidden: int) -> str:
 def _check_size(wanted: Specification, problem: Problem) -> None:
     order, channels = wanted.order or 1, len(problem.scales.u) + len(problem.scales.y)
     unknowns = (order + channels) * (order + 2 * wanted.hidden) + order * len(problem.training)
+    if (weights := unknowns - order * len(problem.training)) > _MOST_WEIGHTS:
+        raise ModelError(
+            f"a state-space model may have {_MOST_WEIGHTS:,} weights, and this one would have "
+            f"about {weights:,}; lower the order or the number of hidden units"
+        )
     if problem.options.method == "gauss-newton" and unknowns > MOST_FACTORED:
         raise ModelError(
             f"Gauss-Newton takes up to {MOST_FACTORED:,} unknowns, and this model would have "

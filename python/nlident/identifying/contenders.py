@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from nlident._faces import face_on, inner_of
-from nlident.analysis.free_runs import FreeRuns, merit, usual_warmup, worse_than_mean
+from nlident.analysis.free_runs import DO_NOT_RELY, FreeRuns, merit, usual_warmup, worse_than_mean
 from nlident.errors import counted
 from nlident.experiments import Experiment
 from nlident.identifying import narx
@@ -78,7 +78,7 @@ def _concluded(problem: Problem, winner: narx.Narx, experiments: list[Experiment
         result = narx.refitted(problem, winner, experiments)
     own_runs = FreeRuns(experiments, result.model.memory)
     own = scores_of("free run", own_runs, own_runs.run(inner_of(result.model)))
-    warnings += worse_than_mean(own.outputs, experiments, "its own training input", conclusion.CURE)
+    warnings += worse_than_mean(own.outputs, experiments, "its own training input", DO_NOT_RELY)
     warnings += conclusion.feedback_warnings(experiments)
     summary = inner_of(result).summary._replace(scores=[own, held_out])
     findings = replace(inner_of(result), summary=summary, experiments=experiments)

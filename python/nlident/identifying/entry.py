@@ -1,7 +1,7 @@
 """Tries the black boxes on held-out free runs, and concludes with the best."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -18,7 +18,7 @@ from nlident.result import Result
 from nlident.statespace.problem import Options, Problem
 from nlident.statespace.search import Search, simplest_of_best
 
-_HIDDEN = (8,)
+_HIDDEN = 8  # units
 _EXACT = 1e-7  # an error that no other model need try to beat
 
 
@@ -67,11 +67,13 @@ def identify(
         Watch(None, progress),
         thread_count(threads),
     )
-    delays = narx.dead_times(problem_of(experiments, given, Options(), watch).training)
-    problem = problem_of(experiments, given, Options(), watch, narx.warmup_for(delays, given))
+    problem = problem_of(experiments, given, Options(), watch)
+    delays = narx.dead_times(problem.training)
+    problem = problem_of(experiments, given, Options(), watch, narx.warmup_for(delays, problem))
     with watch.over(problem, experiments), jobs_on(problem, threads, executor) as jobs:
-        contenders, finalists = _contest(jobs, delays, seed)
+        contenders, finalists = _contest(jobs, delays, seed, watch.announce)
         winner = _simplest_of_best(problem, finalists)
+        watch.announce("refit")
         result, warnings = winner.conclude(experiments)
     result.warnings.extend(doubts_about(data))
     for warning in warnings:
@@ -80,9 +82,10 @@ def identify(
 
 
 def _contest(
-    jobs: Jobs[Problem], delays: list[int], seed: Any
+    jobs: Jobs[Problem], delays: list[int], seed: Any, announce: Callable[[str], None]
 ) -> tuple[list[Contender], list[Contender]]:
     """All that were tried, and the best of each kind, simplest kind first."""
+    announce("linear models")
     problem, search = jobs.shared, Search(jobs, None, seed)
     order = search.best_linear(is_final=True).order
     linear = {size: from_training(problem, each) for size, each in sorted(search.linear.items())}
@@ -100,8 +103,10 @@ def _contest(
     if to_beat() > _EXACT:
         enter([_predictor(jobs)])
         finalists.reverse()  # a free run's fit follows slow disturbances, and a predictor's not
+        announce("NARX models")
         enter([from_narx(problem, each) for each in narx.tried(jobs, delays, to_beat())])
     if to_beat() > _EXACT:
+        announce("networks")
         search.best_network(order, _HIDDEN)
         enter([from_training(problem, each) for each in search.networks])
     return contenders, finalists

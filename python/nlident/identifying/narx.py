@@ -1,6 +1,7 @@
 """The NARX candidates: their lags and degrees, their refinement, and the winner's refit."""
 
 import contextlib
+import itertools
 import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -26,7 +27,7 @@ from nlident.statespace.search import allowance
 _SHAPES = ((2, 2), (2, 3), (3, 5), (4, 2), (5, 3), (10, 1), (10, 2), (10, 3))
 _MOST_CANDIDATES = 2_500
 _MOST_SELECTION_WORK = 1.5e7  # candidates times measurements, before the allowance
-_LONGEST_DEAD_TIME = 100
+_SHORT_DEAD_TIME, _LONGEST_DEAD_TIME = 2, 100
 _MOST_SAMPLES_FOR_DEAD_TIME = 8_000
 _REFINED = 2  # candidates
 _WITHIN_REACH = 3.0  # times the best error of any model so far
@@ -66,38 +67,35 @@ def dead_times(experiments: list[Experiment]) -> list[int]:
     for estimate in estimates:
         clear = abs(estimate.coefficients) > 5 * np.sqrt(np.diag(estimate.covariance))
         clear &= estimate.ratios > 1e-12
-        for variable in (
-            v for part, ok in zip(estimate.parts, clear, strict=True) if ok for v in part.term
-        ):
-            if variable.kind == INPUT:
+        for part in itertools.compress(estimate.parts, clear):
+            for variable in (each for each in part.term if each.kind == INPUT):
                 lags[variable.channel].append(variable.lag)
     return [min(own, default=0) for own in lags]
 
 
-def warmup_for(delays: list[int], validation: list[Experiment] | None) -> int:
+def warmup_for(delays: list[int], problem: Problem) -> int:
     """The samples that a free run needs with a long dead time, if the data can spare them."""
-    wanted = max(delays, default=0) + max(lags for lags, _ in _SHAPES) * (
-        max(delays, default=0) > 1
-    )
-    return min(wanted, min(map(len, validation)) // 2) if validation else wanted
+    longest, lags = max(delays, default=0), max(lags for lags, _ in _SHAPES)
+    spare = min(max(map(len, each)) for each in (problem.training, problem.held_out.experiments))
+    return min(longest + lags, spare // 2) if longest > 1 else 0
 
 
 def searches(problem: Problem, delays: list[int]) -> Iterator[tuple[str, Narmax]]:
     """Those that the data, their warm-up and the work allow."""
-    outputs, firsts = len(problem.scales.y), [max(delay - 1, 0) for delay in delays]
+    outputs, starts = len(problem.scales.y), [max(delay - 1, 0) for delay in delays]
     most = _MOST_SELECTION_WORK * allowance(problem) / (problem.samples * outputs)
-    for index, (lags, degree) in enumerate(_SHAPES):
+    most = min(most, _MOST_CANDIDATES, 3 * problem.samples)
+    shapes = [(*shape, starts) for shape in _SHAPES]
+    if max(starts, default=0) > _SHORT_DEAD_TIME:  # a slow input can make one up
+        shapes.append((4, 2, [0] * len(starts)))
+    for index, (lags, degree, firsts) in enumerate(shapes):
         nu = [list(range(first, first + lags + 1)) for first in firsts]
         candidates = math.comb(lags * outputs + (lags + 1) * len(nu) + degree, degree)
-        is_affordable = candidates <= min(most, _MOST_CANDIDATES, 3 * problem.samples)
-        if (is_affordable or not index) and max(
-            firsts, default=0
-        ) + lags <= problem.held_out.warmup:
+        can_warm_up = max(firsts, default=0) + lags <= problem.held_out.warmup
+        if can_warm_up and (candidates <= most or not index):
             delayed = f" from {', '.join(map(str, firsts))}" * any(firsts)
-            yield (
-                f"NARX, {lags} lags{delayed}, degree {degree}",
-                Narmax(lags, nu or 0, degree=degree),
-            )
+            name = f"NARX, {lags} lags{delayed}, degree {degree}"
+            yield name, Narmax(lags, nu or 0, degree=degree)
 
 
 def tried(jobs: Jobs[Problem], delays: list[int], to_beat: float) -> list[Narx]:
@@ -137,9 +135,8 @@ def refitted(problem: Problem, winner: Narx, experiments: list[Experiment]) -> R
     runs = FreeRuns(experiments, problem.held_out.warmup, problem.held_out.units)
     allowed = runs.margin * runs.error(runs.run(inner_of(winner.result.model)))
     with contextlib.suppress(DataError, ModelError):
-        result = _fitted(
-            winner.result.model, experiments, **(_refining() if winner.is_refined else {})
-        )
+        options = _refining() if winner.is_refined else {}
+        result = _fitted(winner.result.model, experiments, **options)
         if runs.error(runs.run(inner_of(result.model))) <= allowed:
             return result
     return winner.result

@@ -9,7 +9,13 @@ import numpy as np
 from nlident._faces import face_on
 from nlident._types import Floats
 from nlident.analysis.causes import has_feedback
-from nlident.analysis.free_runs import FreeRuns, Simulator, usual_warmup, worse_than_mean
+from nlident.analysis.free_runs import (
+    DO_NOT_RELY,
+    FreeRuns,
+    Simulator,
+    usual_warmup,
+    worse_than_mean,
+)
 from nlident.errors import ConvergenceWarning, FitWarning, counted
 from nlident.experiments import Experiment, regular_interval
 from nlident.labels import Labels
@@ -32,8 +38,6 @@ from nlident.statespace.training import (
     uses_gradients,
     work_of_step,
 )
-
-CURE = "Do not rely on this model"
 
 _REFIT_WORK = 2.0
 _FEWEST_REFIT_STEPS, _MOST_REFIT_STEPS = 3, 15
@@ -67,7 +71,7 @@ def finalised(problem: Problem, training: Training, experiments: list[Experiment
 
 
 def as_it_is(problem: Problem, matrices: Matrices) -> Final:
-    states, model = problem.first_states(matrices), problem.model(matrices)
+    states, model = problem.warmed_states(matrices), problem.model(matrices)
     if not problem.options.predicts:
         states = model.fitted_states(problem.training, states)
     return Final(*problem.whitened(matrices, states), 0)
@@ -75,7 +79,7 @@ def as_it_is(problem: Problem, matrices: Matrices) -> Final:
 
 def fitted_model(problem: Problem, matrices: Matrices, states: Floats | None = None) -> Equations:
     first, model = problem.training[0], problem.model(matrices)
-    states = problem.first_states(matrices) if states is None else states
+    states = problem.warmed_states(matrices) if states is None else states
     dt, t0, labels = regular_interval(first), float(first.t[0]), Labels.of(problem.training)
     return replace(model.starting_from(states), dt=dt, t0=t0, labels=labels)
 
@@ -152,7 +156,7 @@ def _warnings(
     if training.ending and training.ending in (EXHAUSTED, INTERRUPTED):
         warnings.append(ConvergenceWarning(f"the fit has not converged: {training.ending}"))
     predicts, where = "K" in model.params, "its own training input"
-    cure = "The model is for predictions only" if predicts else CURE
+    cure = "The model is for predictions only" if predicts else DO_NOT_RELY
     poor = worse_than_mean(own.outputs, experiments, where, cure)
     if not poor:
         runs = FreeRuns(experiments, usual_warmup(experiments))

@@ -74,14 +74,17 @@ class Problem:
         return runs.error([model.run(each, first, True)[0] for each in runs.experiments])
 
     def first_states(self, matrices: Matrices) -> Floats:
-        model = self.model(matrices)
+        """Where training begins. A predictor soon finds the state by itself."""
         if self.options.predicts:
-            return np.zeros((len(self.training), model.initial.size))
+            return np.zeros((len(self.training), len(matrices["A"])))
+        return self.warmed_states(matrices)
+
+    def warmed_states(self, matrices: Matrices) -> Floats:
         heads = []
         for each in self.training:
             first = int(np.argmax(measured([each])[1].any(axis=1)))
             heads.append(each[: first + usual_warmup([each])])
-        return model.fitted_states(heads)
+        return self.model(matrices).fitted_states(heads)
 
     def whitened(self, matrices: Matrices, first_states: Floats) -> tuple[Matrices, Floats]:
         model, pairs = self.model(matrices), zip(self.training, first_states, strict=True)

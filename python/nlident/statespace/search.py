@@ -1,5 +1,6 @@
 """Chooses an order, and races networks against each other, within a counted amount of work."""
 
+import itertools
 import math
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -80,12 +81,13 @@ class Search:
             self.linear[best.order] = best
         return best
 
-    def best_network(self, linear_order: int, sizes: Sequence[int]) -> Training:
+    def best_network(self, linear_order: int, hidden: int) -> Training:
         """All train for a while, then the better third, and then the best of those."""
         orders = [self._order] if self._order else self._network_orders(linear_order)
         self._refine(order for order in orders if order not in self.linear)
-        shapes = [(order, hidden) for hidden in sizes for order in orders]
-        self.networks = [self._entrant(*shape, i) for i, shape in enumerate(self._field(shapes))]
+        # Much depends on the random start, so each order has several.
+        field = orders * min(max(round(_ENTRANTS / len(orders)), 1), _MOST_STARTS)
+        self.networks = [self._entrant(order, hidden, i) for i, order in enumerate(field)]
         racing = list(range(len(self.networks)))
         for rounds_left in reversed(range(_ROUNDS)):
             work = _ROUND_WORK * self._allowance / len(racing)
@@ -95,10 +97,6 @@ class Search:
             racing.sort(key=lambda index: self.networks[index].merit)
             racing = racing[: max(len(racing) // 3, 2) if rounds_left > 1 else 1]
         return self._chosen(self.networks)
-
-    def _field(self, shapes: list[tuple[int, int]]) -> list[tuple[int, int]]:
-        """Much depends on the random start, so each shape has several."""
-        return shapes * min(max(round(_ENTRANTS / len(shapes)), 1), _MOST_STARTS)
 
     def _entrant(self, order: int, hidden: int, number: int) -> Training:
         problem, linear = self._problem, self.linear[order].best.matrices
@@ -124,9 +122,8 @@ class Search:
         channels = len(scales.u) + len(scales.y) + 1  # the unknowns that each state adds
         measurements = self._problem.samples * len(scales.y)
         unknowns = min(measurements // _MEASUREMENTS_PER_UNKNOWN, _MOST_LINEAR_UNKNOWNS)
-        most = min(
-            max(unknowns // channels, min(4, measurements // 20), 1), self._starts.largest_order
-        )
+        most = max(unknowns // channels, min(4, measurements // 20), 1)
+        most = min(most, self._starts.largest_order)
         price = max(_LEAST_PRICE, 2 * channels / measurements)
         for order in (each for each in _ORDERS if each <= most):
             error = max(self._starts.of_order(order).error, 1e-7) * math.exp(price * order)
@@ -140,11 +137,8 @@ class Search:
         best = min(records.values())
         orders = [order for order, error in records.items() if error <= _WITHIN_REACH * best]
         while len(orders) > _MOST_REFINED:  # the one that adds least to the one before it goes
-            orders.pop(
-                min(
-                    range(1, len(orders)), key=lambda i: records[orders[i - 1]] / records[orders[i]]
-                )
-            )
+            gains = [records[low] / records[high] for low, high in itertools.pairwise(orders)]
+            orders.pop(1 + gains.index(min(gains)))
         return orders
 
     def _refine(self, orders: Iterable[int]) -> None:
