@@ -48,7 +48,7 @@ def test_a_linear_plant_gets_a_linear_model_and_honest_scores(capsys):
     validation = record(seed=1)
     result = nl.identify(record(), validation, progress=True)
     assert "NARX models" in capsys.readouterr().err
-    assert winner(result).startswith("linear")
+    assert winner(result) == "linear, order 2"
     assert reported(result, "validation") < 0.055
     for each in result.candidates:
         error = rmse(each.model, validation, 50) / record().y.std()

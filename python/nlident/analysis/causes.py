@@ -9,7 +9,7 @@ from nlident._types import Flags, Floats
 from nlident.analysis.free_runs import excerpt
 from nlident.experiments import Experiment, columns, inputs_of
 
-_MOST_SAMPLES = 8_000
+
 _MOST_REGRESSORS = 120
 _FEEDBACK_SHARE, _CLEAR_SHARE, _DIRECT_SHARE = 0.03, 0.15, 0.2  # of what was left to explain
 _PREDICTABLE = 0.01  # of a signal's variance
@@ -21,7 +21,7 @@ def has_feedback(experiments: list[Experiment], clearly: bool = False) -> bool:
 
     Outputs also remember older inputs, which matters only for an input that is all but certain.
     """
-    past, present, inputs = _windows(experiments, 20)
+    past, present, inputs = _windows(excerpt(experiments, 8_000), 20)
     flat = past.reshape(len(past), past.shape[1] * past.shape[2])
     own = past[:, :inputs].reshape(len(past), inputs * past.shape[2])
     before, after = (_unexplained(present[:, :inputs], each) for each in (own, flat))
@@ -33,7 +33,7 @@ def has_feedback(experiments: list[Experiment], clearly: bool = False) -> bool:
 
 def acts_at_once(experiments: list[Experiment]) -> Flags:
     """For each input, whether its present value tells of y much that the past does not."""
-    past, present, inputs = _windows(experiments, 4)
+    past, present, inputs = _windows(excerpt(experiments, 2_000), 4)
     flat, y = past.reshape(len(past), past.shape[1] * past.shape[2]), present[:, inputs:]
     before = _unexplained(y, flat)
     afters = (_unexplained(y, np.column_stack([flat, u])) for u in present.T[:inputs])
@@ -42,10 +42,7 @@ def acts_at_once(experiments: list[Experiment]) -> Flags:
 
 def _windows(experiments: list[Experiment], most_lags: int) -> tuple[Floats, Floats, int]:
     """The past, by row, channel and lag; the present; and how many first channels are inputs."""
-    signals = [
-        np.hstack([inputs_of(each), columns(np.asarray(each.y))])
-        for each in excerpt(experiments, _MOST_SAMPLES)
-    ]
+    signals = [np.hstack([inputs_of(each), columns(np.asarray(each.y))]) for each in experiments]
     channels, samples = signals[0].shape[1], sum(map(len, signals))
     lags = min(most_lags, min(samples // 10, _MOST_REGRESSORS) // channels)
     long_enough = [each for each in signals if 0 < lags < len(each)]

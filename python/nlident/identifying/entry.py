@@ -19,6 +19,8 @@ from nlident.statespace.problem import Options, Problem
 from nlident.statespace.search import Search, simplest_of_best
 
 _HIDDEN = 8  # units
+_FEWEST_FOR_A_NETWORK = 100  # samples
+_COLOURED = 1.02  # the widening of a margin that shows errors not to be white
 _EXACT = 1e-7  # an error that no other model need try to beat
 
 
@@ -102,10 +104,12 @@ def _contest(
 
     if to_beat() > _EXACT:
         enter([_predictor(jobs)])
-        finalists.reverse()  # a free run's fit follows slow disturbances, and a predictor's not
+        # A fit to free runs follows slow disturbances, so where there are any it loses a tie.
+        if _margin(problem, linear[order]) > _COLOURED * problem.held_out.margin:
+            finalists.reverse()
         announce("NARX models")
         enter([from_narx(problem, each) for each in narx.tried(jobs, delays, to_beat())])
-    if to_beat() > _EXACT:
+    if to_beat() > _EXACT and problem.samples >= _FEWEST_FOR_A_NETWORK:
         announce("networks")
         search.best_network(order, _HIDDEN)
         enter([from_training(problem, each) for each in search.networks])
@@ -124,5 +128,9 @@ def _predictor(jobs: Jobs[Problem]) -> Contender:
 def _simplest_of_best(problem: Problem, finalists: list[Contender]) -> Contender:
     """A wide margin, as the more flexible kind has had more chances to be lucky."""
     best = min(finalists, key=lambda each: each.merit)
-    margin = problem.held_out.loose_margin(problem.held_out.run(inner_of(best.model)))
+    margin = _margin(problem, best)
     return next(each for each in finalists if each.merit <= margin * best.merit)
+
+
+def _margin(problem: Problem, contender: Contender) -> float:
+    return problem.held_out.loose_margin(problem.held_out.run(inner_of(contender.model)))
