@@ -89,48 +89,34 @@ def test_wiener_hammerstein_at_length(row, target):
     target("Wiener-Hammerstein at length, s", seconds, at_most=900)
 
 
-def neural_start(data, order, hidden):
-    """The best linear model, beside units that have no effect yet."""
-    linear, random = nl.fit(nl.StateSpace(order), data).params, np.random.default_rng(0)
-    slopes = random.normal(0, 1 / np.sqrt(order + 1), (hidden, order + 1))
-    start = {name: linear[name] for name in "ABCD"} | {"Wx": slopes[:, :-1], "Wu": slopes[:, -1:]}
-    start |= {"bias": random.uniform(-1, 1, hidden)}
-    return start | {"Vx": np.zeros((order, hidden)), "Vy": np.zeros((1, hidden))}
-
-
-def neural_model(start):
-    def hidden(x, u, p):
-        return np.tanh(p.Wx @ x + p.Wu @ u + p.bias)
-
-    return nl.DiscreteModel(
-        lambda x, u, p, t: p.A @ x + p.B @ u + p.Vx @ hidden(x, u, p),
-        start,
-        np.zeros(len(start["A"])),
-        lambda x, u, p, t: p.C @ x + p.D @ u + p.Vy @ hidden(x, u, p),
-    )
-
-
 @pytest.mark.skipif(not os.environ.get("NLIDENT_JAX_SYSID"), reason="needs NLIDENT_JAX_SYSID")
 @pytest.mark.parametrize(
     ("rig", "order", "hidden"), [("Silverbox", 2, 8), ("Wiener-Hammerstein", 6, 16)]
 )
 def test_time_to_the_cost_of_jax_sysid(rig, order, hidden, tmp_path, row, target):
-    """Both times include compilation. jax-sysid has its default of 1,000 evaluations."""
+    """Both times include compilation. jax-sysid has 1,000 evaluations, and a long L-BFGS memory."""
     read = benchmark_data.silverbox if rig == "Silverbox" else benchmark_data.wiener_hammerstein
     train = read()[0][:10_000]
     y, u = ((each - each.mean()) / each.std() for each in (train.y, train.u))
     data = nl.Data(y, u)
-    start = neural_start(data, order, hidden)
-    np.savez(tmp_path / "start.npz", y=y, u=u, **start)
+    # A subspace estimate, beside units that have no effect yet.
+    untrained = nl.fit(nl.StateSpace(order, hidden), data, validation=data, max_iterations=0)
+    np.savez(tmp_path / "start.npz", y=y, u=u, x0=untrained.model.x0, **untrained.params)
     command = [os.environ["NLIDENT_JAX_SYSID"], Path(jax_sysid_fit.__file__), "start.npz", "1000"]
     flags = {"XLA_FLAGS": "--xla_cpu_multi_thread_eigen=false intra_op_parallelism_threads=1"}
     printed = subprocess.check_output(command, cwd=tmp_path, env=os.environ | flags, text=True)
     peer = json.loads(printed.splitlines()[-1])
     goal = peer["error"] * len(data) / 2
-    result, seconds = timed(
-        nl.fit, neural_model(start), data, threads=1, callback=lambda state: state.cost <= goal
-    )
-    assert result.cost <= goal
+    reached = []
+
+    def watch(state):
+        reached.extend([time.process_time()] * (state.cost <= goal))
+        return bool(reached)
+
+    forget_programs()
+    began = time.process_time()
+    nl.fit(untrained.model, data, validation=data, max_iterations=1000, threads=1, callback=watch)
+    seconds = reached[0] - began
     measured = f"{seconds:.2g} s, against its {peer['seconds']:.2g} s"
     label = f"Reaching jax-sysid's cost on {rig} data, with {order} states and {hidden} units"
     row("costs", label, {"Measured": measured})

@@ -4,11 +4,13 @@ import nlident as nl
 from nlident import _core, minimizing
 from nlident._faces import inner_of
 from nlident.compiler import program
+from nlident.statespace import equations
 
 
 def forget_programs():
     """Empties the cache of compiled models."""
     program.forget_programs()
+    equations.forget_traces()
 
 
 def vector_width():

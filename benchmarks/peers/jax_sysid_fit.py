@@ -1,14 +1,15 @@
 """Trains a neural state-space model with jax-sysid, from the start and data in an .npz file.
 
 jax-sysid needs an older JAX than the other peers, so this runs in an environment of its own. That
-JAX compiles a loop whole without being asked. It prints the final mean squared error and the time.
+JAX compiles a loop whole without being asked. It prints the final mean squared error and the
+processor's time.
 """
 
 import json
 import sys
 import time
 
-NAMES = "A", "B", "C", "D", "Wx", "Wu", "bias", "Vx", "Vy"
+NAMES = "A", "B", "C", "D", "Wx", "Wu", "bias", "Vx", "Vy", "drift", "y_offset"
 
 
 def main(path, evaluations):
@@ -26,16 +27,16 @@ def main(path, evaluations):
         len(file["A"]),
         1,
         1,
-        state_fcn=jax.jit(lambda x, u, p: p[0] @ x + p[1] @ u + p[7] @ hidden(x, u, p)),
-        output_fcn=jax.jit(lambda x, u, p: p[2] @ x + p[3] @ u + p[8] @ hidden(x, u, p)),
+        state_fcn=jax.jit(lambda x, u, p: p[0] @ x + p[1] @ u + p[7] @ hidden(x, u, p) + p[9]),
+        output_fcn=jax.jit(lambda x, u, p: p[2] @ x + p[3] @ u + p[8] @ hidden(x, u, p) + p[10]),
     )
-    model.init(params=[file[name] for name in NAMES])
-    model.loss(rho_x0=0.0, rho_th=0.0, train_x0=False)
+    model.init(params=[file[name] for name in NAMES], x0=file["x0"])
+    model.loss(rho_x0=0.0, rho_th=0.0, train_x0=True)
     model.optimization(adam_epochs=0, lbfgs_epochs=evaluations, iprint=-1, memory=50)
-    began = time.perf_counter()
+    began = time.process_time()
     model.fit(file["y"], file["u"])
-    seconds = time.perf_counter() - began
-    simulated = np.ravel(model.predict(np.zeros(len(file["A"])), file["u"][:, None])[0])
+    seconds = time.process_time() - began
+    simulated = np.ravel(model.predict(np.ravel(model.x0), file["u"][:, None])[0])
     print(json.dumps({"error": float(np.mean((simulated - file["y"]) ** 2)), "seconds": seconds}))
 
 

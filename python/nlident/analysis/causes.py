@@ -9,7 +9,6 @@ from nlident._types import Flags, Floats
 from nlident.analysis.free_runs import excerpt
 from nlident.experiments import Experiment, columns, inputs_of
 
-
 _MOST_REGRESSORS = 120
 _FEEDBACK_SHARE, _CLEAR_SHARE, _DIRECT_SHARE = 0.03, 0.15, 0.2  # of what was left to explain
 _PREDICTABLE = 0.01  # of a signal's variance

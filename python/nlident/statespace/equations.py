@@ -129,3 +129,6 @@ def _traced(shapes: tuple[tuple[str, tuple[int, ...]], ...], predicts: bool) -> 
     if predicts:
         return dynamic(Discrete, form.next_filtered_state, params, x0, form.predicted_output)
     return dynamic(Equations, form.next_state, params, x0, form.output)
+
+
+forget_traces = _traced.cache_clear
