@@ -130,7 +130,9 @@ def candidates(tried: Sequence[tuple[str, float, bool]]) -> "Figure":
             )
     labels = [printable(name) + " (chosen)" * is_chosen for name, _, is_chosen in tried]
     axes.set_yticks(range(len(tried)), labels, parse_math=False, usetex=False)
-    axes.set(xscale="log", ylim=(len(tried) - 0.5, -0.5))
+    shown = [error for _, error, _ in tried if error < _WORST_SHOWN] or [1.0]
+    axes.set_xscale("log" if max(shown) > 100 * min(shown) else "linear")
+    axes.set_ylim(len(tried) - 0.5, -0.5)
     axes.set_xlabel("held-out RMSE over the outputs' standard deviation")
     axes.grid(axis="y", linewidth=0.4)
     return figure
