@@ -2,6 +2,7 @@
 
 import warnings
 import zlib
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -69,6 +70,39 @@ def test_a_sloppy_bounded_problem_ends_no_worse_than_scipy(seed):
     peer = least_squares(o.residuals, o.start, o.jacobian, (o.lower, o.upper), max_nfev=200)
     assert result.success
     assert result.cost < peer.cost + 0.05
+
+
+def test_weak_exponents_do_not_leap_across_their_bounds():
+    start = [
+        -0.238,
+        -1.777,
+        -2.027,
+        -5,
+        -9.55,
+        -4.805,
+        -0.212,
+        -4.807,
+        -9.78,
+        -4.578,
+        -0.05,
+        -0.976,
+    ]
+    lower = np.where(np.isin(np.arange(12), [4, 5, 8]), -10.0, -5.0)
+    model = nl.ODEModel(
+        lambda x, u, p, t: t_cells(x, u, SimpleNamespace(k=10.0**p.k), t),
+        {"k": nl.Param(start, lower, 3)},
+        [8090, 0, 0, 0, 1],
+        lambda x, *_: x[:4],
+    )
+    t, truth = [0, 4, 6, 7, 8, 13, 15, 22, 28], np.array(start)
+    truth[[1, 2, 5, 6, 7, 9, 10, 11]] = -1.6, -2, -5.1, -0.13, -2.2, -4.95, -0.21, -0.92
+    y = model.replace({"k": truth}).simulate(nl.Data(t=t))
+    objective, seen = inner_of(nl.objective(model, nl.Data(y, t=t, weights=1 / (0.3 * y + 10)))), []
+    found = minimise(
+        GaussNewton(objective), objective.start, Limits(40), lambda x, _: seen.append(x)
+    )
+    assert abs(seen[0] - start).max() < 1.5
+    assert found.cost < 0.1
 
 
 def test_a_rate_that_fades_away_ends_with_nothing_left():

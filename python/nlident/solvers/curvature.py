@@ -24,12 +24,14 @@ class Curvature(ABC):
     scale: Floats
     model: Quadratic
     factor: Floats | None = None  # of [J r] at theta, if it is at hand
+    first_radius = math.inf  # the longest at which no unknown with little effect can leap
 
     def __init__(self, problem: LeastSquares) -> None:
         self.problem = problem
         self._sizes = np.zeros(len(problem.lower))  # the largest so far
         self._has_logs, widths = problem.logarithmic.any(), problem.upper - problem.lower
         self._per_width = _PARTS_OF_BOUNDS / np.where(widths > 0, widths, np.inf)
+        self._has_range = problem.logarithmic | (self._per_width > 0)
 
     @abstractmethod
     def try_point(self, theta: Floats) -> float:
@@ -76,6 +78,8 @@ class Curvature(ABC):
         if self._has_logs:
             floor[self.problem.logarithmic] = residual_norm
         self.scale = np.maximum(norms, floor)
+        is_weak = has_effect & (norms < floor) & self._has_range
+        self.first_radius = residual_norm if is_weak.any() else math.inf
 
     @abstractmethod
     def refresh(self) -> bool:

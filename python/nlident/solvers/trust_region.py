@@ -167,7 +167,8 @@ class _Search:
         self._gain_to_beat = math.inf
         self._mispredictions = 0.0
         self._survey()
-        self._radius = max(self._scaled_size(), self._resolution.residual_norm / 100)
+        size = min(self._scaled_size(), self._curvature.first_radius)
+        self._radius = max(size, self._resolution.residual_norm / 100)
 
     def _survey(self) -> None:
         """Works out what the model promises at the current point."""
