@@ -83,7 +83,7 @@ def test_heavy_oil(search):
 
 def test_emps():
     train, test = benchmark_data.emps()
-    with pytest.warns(nl.FitWarning, match="as under feedback"):  # as the rig was
+    with pytest.warns(nl.FitWarning, match="If the plant is disturbed"):
         result = emps.fit(train)
     assert benchmark_data.score(result.model, test, warmup=20) <= 0.010
     for name in ("mass", "viscous", "coulomb"):
@@ -100,7 +100,9 @@ def test_silverbox():
 
 def test_wiener_hammerstein_as_blocks():
     train = benchmark_data.wiener_hammerstein()[0]
-    result = wiener_hammerstein.fit(train[:20_000])
+    with pytest.warns(nl.FitWarning, match="If the plant is disturbed"):
+        result = wiener_hammerstein.fit(train[:20_000])
+    assert "feedback" not in str(result)
     assert result.success
     assert benchmark_data.score(result.model, train[80_000:], 50) <= 0.32e-3
 

@@ -30,7 +30,9 @@ def symptom(
     fits = [levinson(row[: c.order + 1]) for row, c in zip(sums.lagged, colours, strict=True)]
     parts = objective.map(_feedback, theta, [each[-1][0] for each in fits])
     products, squares = np.sum(parts, axis=0)
-    if np.any(products**2 > _FEEDBACK**2 * squares):
+    sizes = abs(products) / np.sqrt(np.where(squares > 0, squares, np.inf))
+    earlier, later = (half.max(initial=0) for half in np.split(sizes, 2, axis=1))
+    if later > max(_FEEDBACK, 1.5 * earlier):  # a misfit goes with earlier changes as well
         return "are followed by changes of the input, as under feedback"
     if freedom < min(_FEW_INDEPENDENT, sums.counts.sum() / _SLOW):
         return "wander"
@@ -39,27 +41,27 @@ def symptom(
             gain = count * math.log(each[1][1] / each[-1][1])
             if gain > extra * math.log(count) + _BEYOND_FIRST_ORDER:
                 return "have dynamics of their own"
-    return ""
+    return "go with the changes of the input" if later > _FEEDBACK else ""
 
 
 def _feedback(on: Tuned, point: Point, coefficients: list[Floats]) -> Floats:
-    """The sums of what is new in a residual times an input's later change, and of their squares.
+    """The sums of what is new in a residual times an input's change, and of their squares.
 
-    The axes after the first are outputs, lags and inputs.
+    The axes after the first are outputs, lags from before the residual to after it, and inputs.
     """
     setup = on.setup
     inputs = min(inputs_of(setup.experiments[0]).shape[1], _MOST_INPUTS)
-    sums = np.zeros((2, setup.means, _LAGS, inputs))
+    sums = np.zeros((2, setup.means, 2 * _LAGS, inputs))
     errors = setup.split(setup.errors(on.outputs(point)))
     for data, own, weights in zip(
         setup.experiments, errors, setup.split(setup.weights), strict=True
     ):
-        changes = np.pad(np.diff(inputs_of(data)[:, :inputs], axis=0), ((1, _LAGS), (0, 0)))
+        changes = np.pad(np.diff(inputs_of(data)[:, :inputs], axis=0), ((1 + _LAGS, _LAGS), (0, 0)))
         for j in range(setup.means):
             if not len(rows := np.flatnonzero(weights[:, j])):
                 continue
             news = np.convolve(own[rows, j], np.append(1, -coefficients[j]))[: len(rows), None]
-            for lag in range(_LAGS):
+            for lag in range(2 * _LAGS):
                 products = (news * changes[rows + lag])[len(coefficients[j]) :]
                 sums[:, j, lag] += products.sum(axis=0), (products**2).sum(axis=0)
     return sums
