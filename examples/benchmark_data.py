@@ -4,7 +4,8 @@ Set NLIDENT_DATA to a folder that holds the files under their original names. Th
 and EMPS data are distributed by nonlinearbenchmark.org. The NIST StRD nonlinear regression files
 go in a subfolder `nist`. A subfolder `rigs` has the Wiener-Hammerstein data, which are from
 nonlinearbenchmark.org too, four sets from DaISy, SysIdentPy's generator, and LOCIE's test house
-from pySIP.
+from pySIP. Folders from the PEtab benchmark collection go in `petab`, and the format-1 SBML cases
+of the PEtab test suite in `petab-tests`.
 """
 
 import os
@@ -28,6 +29,8 @@ def locate(name):
             source = "SysIdentPy's examples" if "gen_" in name else "DaISy"
         if "armadillo" in name:
             source = "pySIP's data"
+        if name.startswith("petab"):
+            source = "the PEtab " + ("test suite" if "tests" in name else "benchmark collection")
         raise MissingDataError(f"{name} is needed: get it from {source} and set NLIDENT_DATA")
     return path
 

@@ -15,7 +15,9 @@ import heavy_oil
 import inertial_platform
 import nist
 import nlident as nl
+import petab_fit
 import quickstart
+import repeated_doses
 import silverbox
 import tanks_refined
 import wiener_hammerstein
@@ -36,6 +38,20 @@ def test_cascaded_tanks_from_bounds_alone():
     assert sum(result.cost <= 1.01 * cascaded_tanks.BEST_KNOWN_COST for result in results) >= 19
     assert all(result.success for result in results)  # the optimum lies on kinks
     assert benchmark_data.score(results[0].model, test, warmup=50) <= 0.31
+
+
+def test_repeated_doses():
+    result = repeated_doses.main()
+    for name, truth in repeated_doses.TRUTH.items():
+        assert np.all(abs(result.params[name] - truth) < 4 * result.stderr[name])
+
+
+@pytest.mark.filterwarnings("ignore::nlident.IdentifiabilityWarning")
+def test_a_petab_fit():
+    pytest.importorskip("libsbml")
+    result = petab_fit.main()
+    assert result.success
+    assert result.log_likelihood == pytest.approx(-138.222, abs=0.01)
 
 
 def test_refined_tanks():

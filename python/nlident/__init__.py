@@ -22,6 +22,7 @@ from nlident.models.definitions import DiscreteModel, ODEModel, StaticModel
 from nlident.models.events import Event
 from nlident.models.external import ExternalModel
 from nlident.models.native import NativeModel
+from nlident.models.starts import SteadyState
 from nlident.parameters import Param
 from nlident.result import Result
 from nlident.solvers.linear import lstsq
@@ -35,6 +36,7 @@ from nlident.solvers.searches import (
 if TYPE_CHECKING:
     from nlident import reference
     from nlident.formats.fmu_model import FMUModel
+    from nlident.formats.petab.entry import from_petab
     from nlident.identifying import identify
     from nlident.locations import get_cmake_dir, get_include
     from nlident.narmax.specification import Narmax
@@ -48,6 +50,7 @@ _DEFERRED = {
     "Narmax": "narmax.specification",
     "StateSpace": "statespace.specification",
     "correlation_tests": "validation",
+    "from_petab": "formats.petab.entry",
     "get_cmake_dir": "locations",
     "get_include": "locations",
     "identify": "identifying",
@@ -79,9 +82,11 @@ __all__ = [
     "Result",
     "StateSpace",
     "StaticModel",
+    "SteadyState",
     "correlation_tests",
     "fit",
     "foraging",
+    "from_petab",
     "get_cmake_dir",
     "get_include",
     "identify",

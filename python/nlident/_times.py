@@ -59,6 +59,20 @@ def seconds_since(
     return np.asarray((times.values - zero) / _SECOND, dtype=np.float64), clock
 
 
+def on_clock(value: Any, clock: Clock | None, name: str, error: type[ValueError]) -> Floats:
+    """A date or a duration as a time of the data. Without a clock, their times are in seconds."""
+    times = _read(value, name, error)
+    assert times is not None
+    if times.kind == "durations":
+        return np.asarray(
+            times.values / _SECOND - (clock.origin if clock and not clock.is_date else 0)
+        )
+    if clock is None or not clock.is_date:
+        raise error(f"{name} is a date, but t has none")
+    since = (times.values - np.datetime64(0, "s")) / np.timedelta64(1, "us")
+    return np.asarray((since - round(clock.origin * 1e6)) / 1e6)
+
+
 def is_time(values: Any) -> bool:
     """Whether they are dates or durations."""
     array = np.asarray(values)

@@ -11,6 +11,7 @@ from nlident._checks import as_floats, frozen, position
 from nlident._faces import Face, Immutable, face_like, face_on, inner_of
 from nlident._times import Clock, as_seconds, is_time, seconds_since
 from nlident._types import Floats
+from nlident.conditions import checked_constants, checked_doses, checked_start
 from nlident.errors import DataError, FitWarning, counted, warn
 from nlident.experiments import Experiment, columns, inputs_of
 from nlident.labels import Names, misplaced
@@ -37,6 +38,15 @@ class Data(Immutable, Face[Experiment]):
         The moment at which t is 0. By default it is the first sample's.
     weights : number, (outputs,), (N,) or (N, outputs), optional
         Factors on the residuals, usually 1 / standard deviation. A weight of 0 drops a sample.
+    constants : dict, optional
+        Values that are known for this experiment, read as `p.name`. One overrides a parameter of
+        its name. A string names the parameter to use in its place.
+    t0 : time, optional
+        When `x0` holds, by default at the first sample. Until then, inputs have their first values.
+    doses : list of (time, amounts), optional
+        Each adds a vector to the state. A sample at that very time is taken after it.
+    before : dict, optional
+        Constants that differ while the model comes to its `SteadyState`.
 
     Examples
     --------
@@ -53,6 +63,10 @@ class Data(Immutable, Face[Experiment]):
         t: Any = None,
         weights: Any = None,
         origin: Any = None,
+        constants: Mapping[str, Any] | None = None,
+        t0: Any = None,
+        doses: Sequence[tuple[Any, Any]] | None = None,
+        before: Mapping[str, Any] | None = None,
     ) -> None:
         if dt is not None and t is not None:
             raise DataError("give either dt or t, not both")
@@ -84,12 +98,18 @@ class Data(Immutable, Face[Experiment]):
                 times=times,
                 is_timed=is_timed,
                 clock=clock,
+                constants=checked_constants(constants, "constants"),
+                before=checked_constants(before, "before"),
                 output_names=output_names,
                 input_names=_column_names(u),
                 doubts=tuple(filter(None, doubts)),
                 jumps=None if is_timed or index is None else indexes.jumps(index),
             )
         )
+        if t0 is not None or doses is not None:
+            start = checked_start(t0, self.t, clock)
+            given = checked_doses(doses, start, self.t, clock)
+            self._stand_for(self._inner.changed(t0=start, doses=given))
         for doubt in self._inner.doubts:
             warn(FitWarning(doubt))
 
@@ -113,6 +133,19 @@ class Data(Immutable, Face[Experiment]):
     def t(self) -> Floats:
         """The sample times; 0, 1, 2, ... if neither `dt` nor `t` was given."""
         return self._inner.t
+
+    @property
+    def constants(self) -> dict[str, Any]:
+        return {n: v if isinstance(v, str) else v[()] for n, v in self._inner.constants.items()}
+
+    @property
+    def t0(self) -> float:
+        return float(self.t[0]) if self._inner.t0 is None else self._inner.t0
+
+    @property
+    def doses(self) -> list[tuple[float, Floats]]:
+        doses = self._inner.doses
+        return list(zip(doses.times.tolist(), doses.amounts, strict=True)) if doses else []
 
     def __len__(self) -> int:
         return len(self._inner)

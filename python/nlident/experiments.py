@@ -1,6 +1,6 @@
 """Measurements as the package holds them, once `Data` has checked them."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from nlident._checks import frozen
 from nlident._times import Clock
 from nlident._types import Floats, Indices
+from nlident.conditions import Constants, Doses
 from nlident.errors import DataError, FitWarning, counted, warn
 
 _REGULARITY = 0.01  # of an interval; allows for times that were rounded when written
@@ -27,6 +28,14 @@ class Experiment:
     input_names: tuple[str, ...] | None = None
     doubts: tuple[str, ...] = ()  # the warnings that were issued when it was made
     jumps: Indices | None = None  # the rows at which an index jumps, if there are no times
+    constants: Constants = field(default_factory=dict)
+    before: Constants = field(default_factory=dict)  # while it comes to its steady state
+    t0: float | None = None  # if that is before the first sample
+    doses: Doses | None = None
+    # For each output, k if y is the logarithm to the base e**k of what was measured; else 0.
+    log_bases: tuple[float, ...] = ()
+    is_settled: bool = False  # it skips a model's steady state, and begins from that one's start
+    settles: bool = False  # its first row is an interval that lasts until nothing changes
     part_of: "tuple[Experiment, int] | None" = None  # a shooting segment's record and first sample
     fed_back: int = 0  # the last columns of u, if they tell a Kalman filter the measurements
     given: object = None  # the user's Data, which their own simulator may know by its identity
@@ -51,7 +60,16 @@ class Experiment:
         jumps = self.jumps
         if jumps is not None:
             jumps = jumps[(jumps > kept.start) & (jumps < kept.stop)] - kept.start
-        return self.changed(y=y, u=u, weights=weights, times=t, samples=len(kept), jumps=jumps)
+        t0 = None if kept.start else self.t0
+        doses = None
+        if self.doses and kept:
+            doses = self.doses.between(t[0] if t0 is None else t0, t[-1])
+        signals = {"y": y, "u": u, "weights": weights, "times": t}
+        return self.changed(**signals, samples=len(kept), jumps=jumps, t0=t0, doses=doses)
+
+    @property
+    def is_first_part(self) -> bool:
+        return not (self.part_of and self.part_of[1])
 
     def changed(self, **fields: Any) -> "Experiment":
         return replace(self, given=None, **fields)
@@ -115,6 +133,11 @@ def require_times(data: Experiment) -> None:
         raise DataError("an ODE needs the sample times: give Data a dt or a t")
 
 
+def require_only_samples(data: Experiment, model: str) -> None:
+    if data.doses or data.t0 is not None:
+        raise DataError(f"{model} takes no doses or t0; those need an ODEModel or a DiscreteModel")
+
+
 def require_regular(data: Experiment) -> None:
     if data.jumps is not None and len(data.jumps):
         message = (
@@ -141,6 +164,7 @@ def measured_outputs(experiments: list[Experiment]) -> list[Floats]:
     outputs = []
     for index, data in enumerate(experiments):
         require_regular(data)
+        require_only_samples(data, "a black box")
         if data.y is None:
             raise DataError(f"experiment {index} has no y to fit")
         outputs.append(columns(data.y))

@@ -3,13 +3,14 @@
 import math
 import operator
 from collections.abc import Callable, Iterator, Mapping
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from nlident._checks import as_floats, frozen, position
 from nlident._faces import Face, Immutable
-from nlident._types import Flags, Floats, Objects
+from nlident._types import Flags, Floats, Indices, Objects
 from nlident.errors import ModelError
 
 MAX_PARAMETERS = 20_000
@@ -25,7 +26,8 @@ class Param(Immutable):
 
     `lower`, `upper`, `fixed` and `log` apply to the whole value, or elementwise if they are arrays.
     Without a value, it starts midway between its bounds. With `log`, it stays positive and is
-    optimised by its logarithm, but is still given, bounded and reported in its own units.
+    optimised by its logarithm, but is still given, bounded and reported in its own units. With
+    `each`, every experiment has a value of its own, and the estimates gain a first axis.
 
     Examples
     --------
@@ -38,6 +40,7 @@ class Param(Immutable):
     upper: Any
     fixed: Any
     log: Any = False
+    each: bool = False
 
     def __init__(
         self,
@@ -47,7 +50,10 @@ class Param(Immutable):
         fixed: Any = False,
         *,
         log: Any = False,
+        each: bool = False,
     ) -> None:
+        if not isinstance(each, bool | np.bool_):
+            raise ModelError("a Param's each is True or False, for all its elements")
         if isinstance(value, np.ndarray) and value.size > _MOST_ELEMENTS:
             raise ModelError(f"a Param may have {_MOST_ELEMENTS:,} elements, not {value.size:,}")
         start = (
@@ -68,11 +74,16 @@ class Param(Immutable):
         held = _like(start, fixed, "fixed") != 0
         arrays = {"value": start, "lower": low, "upper": high, "fixed": held, "log": is_log}
         vars(self).update({name: frozen(a) if a.ndim else a.item() for name, a in arrays.items()})
+        vars(self)["each"] = bool(each)
 
     def __repr__(self) -> str:
-        defaults = {"lower": -np.inf, "upper": np.inf, "fixed": False, "log": False}
+        defaults = {"lower": -np.inf, "upper": np.inf, "fixed": False, "log": False, "each": False}
         given = [name for name, usual in defaults.items() if np.any(getattr(self, name) != usual)]
         return f"Param({self.value!r}{''.join(f', {n}={getattr(self, n)!r}' for n in given)})"
+
+
+class ParamRows(Param):
+    """One with `each`, whose first axis is the experiments."""
 
 
 def spans_decades(lower: Floats, upper: Floats) -> Flags:
@@ -124,16 +135,22 @@ def named_param(name: str, given: Any, like: Param | None = None) -> Param:
         if is_param(given):
             return as_param(given)
         if isinstance(given, list | tuple) and any(map(is_param, given)):
-            return stack([named_param(name, item) for item in given])
+            parts = [named_param(name, item) for item in given]
+            if len({part.each for part in parts}) > 1:
+                raise ModelError("each is for all its elements, or for none")
+            return stack(parts)
         if given is None:
             raise ModelError("its start is None")
+        if like and like.each:
+            has_rows = np.ndim(given) > np.ndim(first_row(like).value)
+            like = as_rows(like, len(given)) if has_rows else first_row(like)
         return changed(like, value=given) if like else Param(given)
     except ModelError as error:
         raise ModelError(f"parameter {name!r}: {error}") from None
 
 
 def changed(param: Param, **fields: Any) -> Param:
-    return Param(**{name: getattr(param, name) for name in _FIELDS} | fields)
+    return type(param)(**{name: getattr(param, name) for name in (*_FIELDS, "each")} | fields)
 
 
 def moved(param: Param, value: Floats) -> Param:
@@ -144,7 +161,7 @@ def moved(param: Param, value: Floats) -> Param:
 
 
 def beside(first: Param, second: Param) -> Param:
-    return Param(**{n: np.hstack([getattr(first, n), getattr(second, n)]) for n in _FIELDS})
+    return side_by_side([first, second], len(first.value))
 
 
 def rearranged(param: Param, move: Callable[[Any], Any]) -> Param:
@@ -153,7 +170,37 @@ def rearranged(param: Param, move: Callable[[Any], Any]) -> Param:
 
 
 def stack(parts: list[Param]) -> Param:
-    return Param(**{name: [getattr(part, name) for part in parts] for name in _FIELDS})
+    fields = {name: [getattr(part, name) for part in parts] for name in _FIELDS}
+    return Param(**fields, each=all(part.each for part in parts) and bool(parts))
+
+
+def first_row(param: Param) -> Param:
+    """As one experiment sees it."""
+    if not isinstance(param, ParamRows):
+        return param
+    return changed(rearranged(param, lambda rows: rows[0]), each=True)
+
+
+def as_rows(param: Param, count: int) -> ParamRows:
+    """For another number of experiments than it has, all are as the first."""
+    if isinstance(param, ParamRows) and len(param.value) == count:
+        return param
+    one = first_row(param)
+    shape = (count, *np.shape(one.value))
+    fields = {name: np.broadcast_to(getattr(one, name), shape) for name in _FIELDS}
+    return ParamRows(**fields, each=True)
+
+
+def side_by_side(parts: list[Param], rows: int) -> Param:
+    """Each has that many rows or one, and gives all its elements to each row."""
+
+    def joined(name: str) -> Floats:
+        arrays = (getattr(part, name) for part in parts)
+        return np.hstack(
+            [np.broadcast_to(a.reshape(len(a), -1), (rows, a[0].size)) for a in arrays]
+        )
+
+    return Param(**{name: joined(name) for name in _FIELDS}, each=False)
 
 
 class Flat(NamedTuple):
@@ -187,7 +234,10 @@ def _require_few(count: int) -> None:
 
 
 class Parameters(Mapping[str, Param]):
-    """A model's parameters by name, and their places in one flat vector."""
+    """A model's parameters by name, and their places in one flat vector.
+
+    Those with `each` are `own`. In the vector they have their first values, and are not free there.
+    """
 
     def __init__(self, params: Any) -> None:
         if not isinstance(params, Mapping):
@@ -200,8 +250,10 @@ class Parameters(Mapping[str, Param]):
         sizes = (given.size for given in params.values() if isinstance(given, np.ndarray))
         _require_few(max(len(params), sum(sizes)))  # before they are copied
         self._params = {name: named_param(name, given) for name, given in params.items()}
-        self.shapes = {name: np.shape(param.value) for name, param in self._params.items()}
-        self.flat = flat(list(self._params.values()))
+        shared = {name: first_row(param) for name, param in self._params.items()}
+        self.shapes = {name: np.shape(param.value) for name, param in shared.items()}
+        self.own = [name for name, param in shared.items() if param.each]
+        self.flat = flat([changed(p, fixed=True) if p.each else p for p in shared.values()])
         self.size = len(self.flat.values)
         _require_few(self.size)
 
@@ -213,6 +265,16 @@ class Parameters(Mapping[str, Param]):
 
     def __len__(self) -> int:
         return len(self._params)
+
+    @cached_property
+    def places(self) -> dict[str, Indices]:
+        return {name: np.ravel(part) for name, part in self.by_name(np.arange(self.size)).items()}
+
+    @cached_property
+    def own_rows(self) -> list[Param]:
+        """Each with one row for all experiments, or a row for each."""
+        params = (self[name] for name in self.own)
+        return [p if isinstance(p, ParamRows) else as_rows(p, 1) for p in params]
 
     def labels(self) -> list[str]:
         return [label for item in self.shapes.items() for label in element_labels(*item)]
@@ -237,9 +299,18 @@ class Parameters(Mapping[str, Param]):
             if name not in params:
                 raise ModelError(unknown_name(name, params))
             params[name] = named_param(name, given, params[name])
-            if np.shape(params[name].value) != self.shapes[name]:
+            if np.shape(first_row(params[name]).value) != self.shapes[name]:
                 raise ModelError(f"parameter {name!r} must keep its shape, {self.shapes[name]}")
         return Parameters(params)
+
+
+def held_as_in(params: Parameters, index: int, experiments: int) -> Parameters:
+    """All fixed, as one experiment has them."""
+    values = {
+        name: as_rows(param, experiments).value[index] if param.each else param.value
+        for name, param in params.items()
+    }
+    return Parameters({n: Param(v, fixed=True, each=params[n].each) for n, v in values.items()})
 
 
 class ParamsByName(Mapping[str, Param], Face[Parameters]):
@@ -275,18 +346,25 @@ class _UnknownNameError(ModelError, AttributeError, KeyError):
 class Namespace:
     """The `p` of a model function. It has no attributes of its own that a name could clash with."""
 
-    def __init__(self, values: dict[str, Any]) -> None:
+    __slots__ = ("__constants", "__dict__")
+
+    def __init__(self, values: dict[str, Any], constants: dict[str, Any] | None = None) -> None:
         self.__dict__.update(values)
+        self.__constants = constants or {}
 
     def __getattr__(self, name: str) -> Any:
-        raise _UnknownNameError(unknown_name(name, self.__dict__))
+        if name.startswith("_Namespace__"):  # it is being copied
+            raise AttributeError(name)
+        if name in self.__constants:
+            return self.__constants[name]
+        raise _UnknownNameError(unknown_name(name, self.__dict__ | self.__constants))
 
     def __getitem__(self, name: str) -> Any:
         return self.__dict__[name] if name in self.__dict__ else self.__getattr__(name)
 
     def __contains__(self, name: str) -> bool:
-        return name in self.__dict__
+        return name in self.__dict__ or name in self.__constants
 
     def __iter__(self) -> Iterator[Any]:
-        """The values in order, for `k1, k2 = p`."""
+        """The parameters in order, for `k1, k2 = p`."""
         return iter(self.__dict__.values())

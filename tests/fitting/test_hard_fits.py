@@ -189,7 +189,7 @@ def test_a_switch_that_derivatives_miss_is_reported():
     parts = lambda x, u, p, t: np.where(x < 5, p.a, p.b), {"a": 2, "b": 0.5}, [0]
     assert nl.fit(nl.ODEModel(*parts), nl.Data(y, t=t)).params["a"] == pytest.approx(2.1, rel=0.01)
     model = nl.ODEModel(*parts, substeps=4)
-    with pytest.warns(nl.ConvergenceWarning) as caught:
+    with pytest.warns(nl.FitWarning) as caught:
         assert not nl.fit(model, nl.Data(y, t=t)).success
     assert "switch that depends on a" in str(caught[-1].message)
     continuous = nl.ODEModel(

@@ -17,6 +17,7 @@ enum {
   NL_TOO_MANY_STEPS,
   NL_CHATTER,
   NL_BAD_DELAY,
+  NL_UNSTEADY,
   NL_NEEDS_JACOBIAN,
   NL_NEEDS_SLIDING
 };
@@ -56,6 +57,7 @@ typedef struct nl_flow {
   int time, interval, row, delayed; /* places in the drive */
   int jumps_at_samples;             /* by event 0 */
   int linear_inputs;
+  int settling; /* the place of a flag for an interval that lasts until nothing changes; or -1 */
   const nl_guard* guard;
   nl_equations free_motion, sliding; /* either may lack functions until a run has asked for them */
   nl_map margins, jump, dead_times;

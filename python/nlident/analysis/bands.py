@@ -51,7 +51,7 @@ def bands(
     is_finite = objective.setup.has_residual.ravel()
     slopes = np.full((len(is_finite), len(objective.start)), np.nan)
     slopes[is_finite] = objective.jacobian(objective.start)
-    if len(experiments) != len(model.initial.param.value):  # each starts as the first one did
+    if len(experiments) != len(model.all_states.param.value):  # each starts as the first one did
         count, own = (
             len(objective.unknowns.columns.parameters),
             int(objective.unknowns.wanted[0].sum()),

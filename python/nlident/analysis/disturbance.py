@@ -20,6 +20,7 @@ _FEW_INDEPENDENT = 16  # stretches of a record
 _SLOW = 6  # samples in such a stretch
 _BEYOND_FIRST_ORDER = 12.0  # deviance, past what BIC asks
 _FEEDBACK = 5.0  # standard deviations of a correlation
+_FEW_OWN = 0.1  # unknowns of single experiments, for each measurement
 _LAGS, _MOST_INPUTS = 4, 16
 
 
@@ -34,6 +35,8 @@ def symptom(
     earlier, later = (half.max(initial=0) for half in np.split(sizes, 2, axis=1))
     if later > max(_FEEDBACK, 1.5 * earlier):  # a misfit goes with earlier changes as well
         return "are followed by changes of the input, as under feedback"
+    if np.count_nonzero(objective.unknowns.wanted) > _FEW_OWN * sums.counts.sum():
+        return ""  # fitting each short experiment's own unknowns correlates its residuals
     if freedom < min(_FEW_INDEPENDENT, sums.counts.sum() / _SLOW):
         return "wander"
     for each, count in zip(fits, sums.counts, strict=True):

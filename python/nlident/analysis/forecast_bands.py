@@ -44,7 +44,7 @@ def forecast_bands(
 
 def _nearby(model: Dynamic, covariance: Floats) -> list[tuple[Dynamic, float]]:
     """Moved by some standard errors along each of the estimates' independent directions."""
-    unknowns = Unknowns(model.params, model.initial.param)
+    unknowns = Unknowns(model.params, model.all_states.param)
     theta, errors = (
         unknowns.theta_of(unknowns.values[unknowns.free]),
         np.sqrt(covariance.diagonal()),
@@ -56,9 +56,8 @@ def _nearby(model: Dynamic, covariance: Floats) -> list[tuple[Dynamic, float]]:
         # A level that has faded away has a huge error in its logarithm, and no effect.
         size = _NUDGE / max(1.0, abs(way[unknowns.logarithmic]).max(initial=0))
         sides = [np.clip(theta + side * size * way, *unknowns.bounds) for side in (1, -1)]
-        point = unknowns.point(max(sides, key=lambda at: float(np.sum(abs(at - theta) / units))))
-        initial = InitialState(moved(model.initial.param, point.initial_states))
-        found.append(
-            (replace(model, params=model.params.at(point.parameters), initial=initial), size)
-        )
+        there = max(sides, key=lambda at: float(np.sum(abs(at - theta) / units)))
+        rows = unknowns.point(there).initial_states[: len(model.initial.param.value)]
+        initial = InitialState(moved(model.initial.param, rows[:, : model.initial.size]))
+        found.append((replace(model, params=unknowns.params_at(there), initial=initial), size))
     return found

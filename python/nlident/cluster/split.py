@@ -86,7 +86,7 @@ class Split:
         is_series = self._noise == "correlated" or (
             self._noise == "auto" and experiments[0].is_timed
         )
-        if len(experiments) == 1 and not (model.initial.size or is_series):
+        if len(experiments) == 1 and not (model.all_states.size or is_series):
             edges = np.unique(np.arange(count + 1) * rows[-1] // count).tolist()
             shares = [([experiments[0][a:b]], Origin(0, a)) for a, b in itertools.pairwise(edges)]
         else:

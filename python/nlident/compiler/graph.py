@@ -21,6 +21,7 @@ LEAVES = {
     "dt": DRIVE,
     "from": DRIVE,
     "span": DRIVE,
+    "given": DRIVE,  # see layout.py
     "before": DRIVE,
     "row": DRIVE,
     "delayed": DRIVE,
@@ -175,6 +176,15 @@ class Graph:
 
 
 Expressions = tuple[Graph, Sequence[int]]
+
+
+def after(function: Expressions, states: Expressions | None) -> Expressions:
+    """The function of the states that another gives."""
+    if states is None:
+        return function
+    graph = Graph()
+    leaves = {("x", i): node for i, node in enumerate(graph.insert(*states))}
+    return graph, graph.insert(*function, leaves)
 
 
 def leaves_of(functions: Iterable[Expressions]) -> set[tuple[str, int]]:

@@ -43,7 +43,7 @@ class Balance:
         sizes: dict[int, Floats] = {}
         for node in graph.reachable(roots):
             op, args, value = graph.nodes[node]
-            if op in ("p", "x"):
+            if op == "x" or (op == "p" and value < self._parameters):
                 sizes[node] = self._unknowns[value] if op == "p" else self.state(value)
             elif not args:
                 sizes[node] = self.number(

@@ -1,15 +1,15 @@
 """A model as the kernels see it: a step and an output, as expressions in one graph."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from nlident.compiler.graph import Expressions as Expressions
 from nlident.compiler.graph import Graph, leaves_of
 from nlident.compiler.ode import Ode, TracedEvent
 
-_DRIVE_KINDS = ("u", "du", "t", "dt")
+_DRIVE_KINDS = ("u", "du", "t", "dt", "given")
 
 
 class Trace(NamedTuple):
@@ -22,12 +22,19 @@ class Trace(NamedTuple):
     delays: Expressions | None = None
     process_noise: Expressions | None = None  # of each state, from the parameters
     at_samples: Expressions | None = None  # of a Kalman filter's ODE; see Ode
+    start: Expressions | None = None  # the initial state, from the parameters
 
     @property
     def functions(self) -> list[Expressions]:
         of_events = [each for event in self.events for each in (event.then, event.trigger)]
         own = self.f, self.output, self.sigma, self.delays, self.process_noise, self.at_samples
-        return [*filter(None, own), *of_events]
+        return [*filter(None, (*own, self.start)), *of_events]
+
+    def mapped(self, change: Callable[[Expressions], Expressions]) -> "Trace":
+        events = [e._replace(then=change(e.then), trigger=change(e.trigger)) for e in self.events]
+        own = {name: each for name, each in self._asdict().items() if name != "events" and each}
+        changed: dict[str, Any] = {name: change(each) for name, each in own.items()}
+        return self._replace(events=events, **changed)
 
     def with_sigma_as_outputs(self) -> "Trace":
         assert self.sigma is not None

@@ -1,7 +1,8 @@
 """What the package asks of a kind of model. The kinds themselves are in `models`."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import TypeVar
 
 from nlident._types import Floats
 from nlident.compiler.program import Purpose
@@ -9,9 +10,11 @@ from nlident.errors import FitWarning
 from nlident.evaluation.engine import Engine
 from nlident.evaluation.initial_state import InitialState
 from nlident.evaluation.setup import Setup, Stepping
-from nlident.experiments import Experiment
+from nlident.experiments import Experiment, inputs_of
 from nlident.labels import Labels
 from nlident.parameters import Parameters
+
+_Self = TypeVar("_Self", bound="Definition")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -28,6 +31,26 @@ class Definition(ABC):
     dt: float | None = None
     t0: float = 0.0
     labels: Labels = field(default_factory=Labels)
+
+    @property
+    def all_states(self) -> InitialState:
+        """As the kernels see them."""
+        return self.initial if self.links else self.initial.with_own(self.params)
+
+    def first_states(self, experiments: list[Experiment], rows: Floats) -> Floats:
+        """Those that they really begin with, for these rows of `all_states`."""
+        return rows
+
+    def with_x0(self: _Self, x0: object) -> _Self:
+        return replace(self, initial=InitialState.given(x0))
+
+    def fitted_to(self: _Self, first: Experiment) -> _Self:
+        """Remembers what an export needs of the first experiment."""
+        return replace(
+            self,
+            inputs=inputs_of(first).shape[1],
+            t0=float(first[:1].t[0]) if first.t0 is None else first.t0,
+        )
 
     @property
     def is_static(self) -> bool:

@@ -14,6 +14,8 @@ def why_it_stopped(setup: Setup, integration: Integration | None, experiment: in
     status, time = integration.statuses[experiment], f"t = {integration.times[experiment]:.6g}"
     if status == Status.BAD_DELAY:
         return ", because a delay is negative or not finite; give it the lower bound 0"
+    if status == Status.UNSTEADY:
+        return ", because it comes to no steady state: it oscillates, or keeps growing or drifting"
     if status == Status.CHATTER:
         return (
             f", because the ODE chatters: from {time} on, a switch or an event comes again and "

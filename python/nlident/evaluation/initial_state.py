@@ -7,7 +7,15 @@ import numpy as np
 
 from nlident._types import Floats
 from nlident.errors import ModelError, counted
-from nlident.parameters import Param, as_param, is_param, rearranged, stack
+from nlident.parameters import (
+    Param,
+    Parameters,
+    as_param,
+    is_param,
+    rearranged,
+    side_by_side,
+    stack,
+)
 
 
 @dataclass(frozen=True)
@@ -23,10 +31,7 @@ class InitialState:
     @staticmethod
     def given(x0: Any) -> "InitialState":
         if callable(x0):
-            raise ModelError(
-                "x0 holds numbers and Params, not a function. If it depends on a parameter, "
-                "choose states for which it does not, such as an amount in place of a concentration"
-            )
+            raise ModelError("x0 must hold numbers and Params here, not a function")
         try:
             param = _nested(x0)
         except ModelError as error:
@@ -35,6 +40,19 @@ class InitialState:
         if len(shape) > 2 or 0 in shape:
             raise ModelError(f"x0 must list at least one state, but its shape is {shape}")
         return InitialState(rearranged(param, np.atleast_2d))
+
+    def with_own(self, params: Parameters) -> "InitialState":
+        """Followed by the parameters with `each`, which the kernels take for states."""
+        if not params.own:
+            return self
+        parts = [self.param, *params.own_rows]
+        counts = sorted({len(part.value) for part in parts} - {1})
+        if len(counts) > 1:
+            raise ModelError(
+                f"x0 and the parameters with each have values for {counts[0]} and for {counts[1]} "
+                "experiments"
+            )
+        return InitialState(side_by_side(parts, max(counts, default=1)))
 
     @property
     def size(self) -> int:
@@ -56,8 +74,9 @@ class InitialState:
             return param
         if (param.value != param.value[0])[param.fixed].any():
             raise ModelError(
-                f"x0 has known states for {counted(len(param.value), 'experiment')}, but the data "
-                f"have {experiments}; choose them with model.replace(x0=...)"
+                f"x0 has known states for "
+                f"{counted(len(param.value), 'experiment')}, but the data have {experiments}; "
+                "choose them with model.replace(x0=...) or replace(params=...)"
             )
         return rearranged(param, lambda rows: np.tile(rows[0], (experiments, 1)))
 

@@ -154,11 +154,14 @@ def _history(experiments: list[Experiment], delayed: list[int]) -> tuple[Floats,
     """As nl_settings has it, and each sample's row. The segments of one record share its rows."""
     tables, firsts, rows, size = [], {}, [], 0
     for data in experiments:
-        whole, offset = data.part_of or (data, 0)
+        whole = data.part_of[0] if data.part_of else data
         if id(whole) not in firsts:
             table = np.column_stack([whole.t, inputs_of(whole)[:, delayed]])
             tables.append(np.vstack([table[:1], table, table[-1:]]))
             tables[-1][[0, -1], 0] = -math.inf, math.inf
             firsts[id(whole)], size = size + 1, size + len(tables[-1])
-        rows.append(firsts[id(whole)] + offset + np.arange(len(data)))
+        own = (
+            np.searchsorted(whole.t, data.t, "right") - 1 if data.part_of else np.arange(len(data))
+        )
+        rows.append(firsts[id(whole)] + own)
     return np.vstack(tables), rows

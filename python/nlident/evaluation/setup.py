@@ -78,6 +78,14 @@ class Code(NamedTuple):
     system: System | None  # None for the user's own compiled functions
     # For a flow: the same ODE with equal steps in the graph, unless those could miss something.
     with_equal_steps: Callable[[], "Code | None"] = lambda: None
+    given: Callable[[Experiment], Floats] | None = None  # the values of the leaves of that kind
+
+    def reading(self, given: Callable[[Experiment], Floats] | None) -> "Code":
+        def with_equal_steps() -> "Code | None":
+            other = self.with_equal_steps()
+            return other and other.reading(given)
+
+        return self._replace(given=given, with_equal_steps=with_equal_steps) if given else self
 
     def struct(self, purpose: Purpose, side_by_side: bool, careful: bool) -> Struct:
         assert not isinstance(self.program, FlowProgram)
@@ -88,11 +96,14 @@ class Code(NamedTuple):
         if len(self.drives) == u.shape[1] and all(kind == "u" for kind, _ in self.drives):
             return u
         table = np.empty((len(data), len(self.drives)))
+        given = self.given(data) if self.given else table
         for column, (kind, index) in zip(table.T, self.drives, strict=True):
             if kind == "u":
                 column[:] = u[:, index]
             elif kind == "du":
                 column[:-1], column[-1] = np.diff(u[:, index]), 0.0
+            elif kind == "given":
+                column[:] = given[:, index]
             elif kind == "before":
                 whole, first = data.part_of or (data, 0)
                 column[0], column[1:] = inputs_of(whole)[max(first - 1, 0), index], u[:-1, index]
@@ -192,12 +203,21 @@ class Setup:
     def constants(self) -> Floats:
         """For each output, the terms of the negative log-likelihood that no unknown changes."""
         if self.likelihood:
-            return self._likelihood.constants(self.measured, self.weights)
+            constants = self._likelihood.constants(self.measured, self.weights)
+            return constants + self._of_logarithms if self.experiments[0].log_bases else constants
         known = self.weights > 0
         constants = known.sum(axis=0) * math.log(2 * math.pi) / 2
         if any(data.weights is not None for data in self.experiments):
             constants -= np.log(np.where(known, self.weights, 1.0)).sum(axis=0)
         return constants
+
+    @property
+    def _of_logarithms(self) -> Floats:
+        """Makes the density that of what was measured, where y is its logarithm."""
+        bases = np.zeros(self.outputs)
+        bases[: self.means] = self.experiments[0].log_bases
+        terms = bases * self.measured + np.log(np.where(bases, bases, 1.0))
+        return np.sum(terms, axis=0, where=self.weights > 0)
 
     @property
     def _likelihood(self) -> Likelihood:

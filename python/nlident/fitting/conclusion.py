@@ -26,7 +26,7 @@ from nlident.evaluation.initial_state import InitialState
 from nlident.evaluation.part import Tuned
 from nlident.evaluation.setup import Point
 from nlident.evaluation.step_control import Verdict
-from nlident.experiments import Experiment, inputs_of, intervals_of, regular_interval
+from nlident.experiments import Experiment, intervals_of, regular_interval
 from nlident.models.model import Model
 from nlident.objectives.criteria.least_squares import Criterion
 from nlident.objectives.objective import Objective
@@ -180,22 +180,21 @@ def _fitted(
         model.stepping,
         experiments[0],
     )
-    states = moved(old, objective.point(theta).initial_states)
-    if first is not objective.setup.experiments[0]:  # a filter's covariance follows the states
-        states = rearranged(states, lambda rows: rows[:, : model.initial.size])
+    rows = moved(old, objective.point(theta).initial_states)
+    # A filter's covariance follows the states, and so do the parameters with `each`.
+    is_whole = rows.value.shape[1] == model.initial.size
+    states = rows if is_whole else rearranged(rows, lambda own: own[:, : model.initial.size])
     timing = objective.map(_timing, theta) if verdict else [(0.0, first.dt)]
     if verdict is not None and verdict.passed and stepping.order:
         longest, tuning = max(longest for longest, _ in timing), verdict.tuning
         stepping = stepping.after(tuning.substeps, longest)
         stepping = stepping._replace(tolerance=2 * verdict.error)
     return replace(
-        model,
-        params=model.params.at(objective.point(theta).parameters),
+        model.fitted_to(first),
+        params=objective.unknowns.params_at(theta),
         initial=InitialState(states),
         stepping=stepping,
-        inputs=inputs_of(first).shape[1],
         dt=timing[0][1],
-        t0=float(first[:1].t[0]),
         labels=model.labels.updated(experiments),
     )
 
@@ -221,10 +220,10 @@ def _estimates(
         ", ".join(filter(None, (bound, "undetermined" * (name in undetermined))))
         for bound, name in zip(bounds.tolist(), objective.names, strict=True)
     ]
-    rows = map(
-        Estimate, unknowns.labels, unknowns.everything(theta).tolist(), errors.tolist(), notes
-    )
-    return [row for i, row in enumerate(rows) if i < unknowns.params.size or row.note != "fixed"]
+    values, labels = unknowns.everything(theta), unknowns.labels
+    return [
+        Estimate(labels[i], float(values[i]), float(errors[i]), notes[i]) for i in unknowns.shown
+    ]
 
 
 def _output_fits(objective: Objective, residuals: Residuals) -> list[OutputFit]:

@@ -2,6 +2,7 @@
 
 import importlib
 from collections.abc import Callable, Collection
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from nlident._faces import inner_of
@@ -13,6 +14,7 @@ from nlident.fitting.methods import METHODS
 from nlident.fitting.options import Settings
 from nlident.fitting.parametric import fit_parameters
 from nlident.fitting.prediction import with_noise_for
+from nlident.models.circumstances import without_overridden
 from nlident.models.kalman.levels import as_evaluated
 from nlident.models.model import Model, definition_of
 from nlident.result.result import Concluded
@@ -51,7 +53,8 @@ def _fit(model: Model[Definition], data: object, method: str, settings: Settings
 
 
 def _posed(model: object, data: list[Experiment]) -> tuple[Definition, list[Experiment]]:
-    return as_evaluated(definition_of(model), data), data
+    definition = as_evaluated(definition_of(model), data)
+    return replace(definition, params=without_overridden(definition.params, data)), data
 
 
 _EQUATIONS = Kind(METHODS, ("simulation", "prediction"), _fit, _posed)

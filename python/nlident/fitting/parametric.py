@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+from dataclasses import replace
 
 from nlident._faces import inner_of
 from nlident.analysis.profile import Refit
@@ -21,6 +22,7 @@ from nlident.fitting.prediction import is_filtered
 from nlident.fitting.rescue.restarts import Rescue
 from nlident.fitting.run import Request, Run
 from nlident.fitting.sources import sources_for
+from nlident.models.circumstances import without_overridden
 from nlident.models.equations import Dynamic
 from nlident.models.kalman.filters import Filter, disturbed, filter_of
 from nlident.models.model import Model
@@ -44,6 +46,8 @@ def fit_parameters(
     own = filter_of(disturbed(own)) if is_filtered(own, settings) else own
     definition, criterion = posed(own, settings.criterion)
     settings = settings._replace(criterion=criterion)
+    if not isinstance(data, Remote):
+        definition = replace(definition, params=without_overridden(definition.params, data))
     request = Request(definition, data, settings)
     if not request.unknowns:
         raise ModelError("there is nothing to estimate: every parameter and initial state is fixed")

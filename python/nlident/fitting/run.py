@@ -31,7 +31,7 @@ class Request(NamedTuple):
 
     @property
     def unknowns(self) -> int:
-        states = self.model.initial.rows(len(self.data))
+        states = self.model.all_states.rows(len(self.data))
         is_free = ~states.fixed & (states.lower < states.upper)
         return int(np.count_nonzero(self.model.params.flat.free) + np.count_nonzero(is_free))
 

@@ -12,7 +12,14 @@ from nlident._types import Floats
 from nlident.data import Data, experiment_of
 from nlident.errors import DataError, ModelError, counted
 from nlident.evaluation.initial_state import InitialState
-from nlident.experiments import Experiment, columns, inputs_of, intervals_of, regular_interval
+from nlident.experiments import (
+    Experiment,
+    columns,
+    inputs_of,
+    intervals_of,
+    regular_interval,
+    require_only_samples,
+)
 from nlident.formats.fmu_archive import Archive, Variable
 from nlident.formats.fmu_runs import Job, Library, Run, library_of
 from nlident.labels import Labels
@@ -105,6 +112,7 @@ class _Simulator:
         )
 
     def _check(self, data: Experiment) -> None:
+        require_only_samples(data, "an FMU")
         if not data.is_timed:
             raise DataError("an FMU needs the sample times: give Data a dt or a t")
         u = inputs_of(data)
@@ -127,7 +135,7 @@ class _Cosimulation(External):
     simulator: _Simulator
 
     def why_it_fails(self, parameters: Floats, data: Experiment) -> str | None:
-        return self.simulator.run(Namespace(self.params.by_name(parameters)), data).failure
+        return self.simulator.run(self._namespace(parameters, data), data).failure
 
 
 def _variables(archive: Archive, names: Sequence[str] | None, kind: str) -> list[Variable]:

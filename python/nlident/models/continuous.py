@@ -1,9 +1,11 @@
 """An ODE, and the systems that it can become."""
 
-from dataclasses import dataclass
+import functools
+from dataclasses import dataclass, replace
 from typing import Any
 
 from nlident.compiler.graph import MAX_OPERATIONS, Expressions
+from nlident.compiler.layout import IS_SETTLING
 from nlident.compiler.ode import Ode, TracedEvent
 from nlident.compiler.ode.equal_steps import stepped_system
 from nlident.compiler.ode.flow import integrated_system
@@ -15,6 +17,7 @@ from nlident.evaluation.setup import Code
 from nlident.experiments import Experiment, require_times
 from nlident.models.equations import Dynamic
 from nlident.models.events import Event
+from nlident.models.traced import Form
 
 MAX_EVENTS = 2_000  # times and crossings, all told
 
@@ -55,36 +58,37 @@ class Continuous(Dynamic):
     def _numbers(self, given: Any, name: str) -> Expressions:
         return self._of_parameters(given if callable(given) else lambda _: given, name)
 
-    def ode(self, inputs: int) -> Ode:
-        trace = self.trace(inputs)
-        assert trace.f is not None
-        return Ode(trace.f, self.linear_inputs, trace.events, trace.delays, trace.at_samples)
-
-    def code(self, inputs: int) -> tuple[Code, int]:
-        ode, output = self.ode(inputs), self._shown(inputs).output
+    def _code(self, form: Form) -> Code:
         integrator = self.stepping.integrator.replace("auto", "rk4")
-        may_be_equal = integrator != "rosenbrock" and not ode.has_moments
+
+        @functools.cache
+        def parts() -> tuple[Ode, Expressions]:
+            trace, arrival = self._laid_out(form)
+            assert trace.f is not None
+            ode = Ode(trace.f, self.linear_inputs, trace.events, trace.delays, trace.at_samples)
+            settling = IS_SETTLING if form.layout.settles else None
+            own = len(form.layout.own)
+            return replace(
+                ode, arrival=arrival, constant_states=own, settling=settling
+            ), trace.output
 
         def stepped() -> Code:
             return self._compiled(
-                inputs,
-                integrator,
-                lambda: stepped_system(ode, output, self.params.size, integrator),
+                form, integrator, lambda: stepped_system(*parts(), form.parameters, integrator)
             )
 
-        def with_equal_steps() -> Code | None:
-            assert isinstance(code.program, FlowProgram)
-            fits = 8 * len(ode.rate[0].nodes) + len(output[0].nodes) < MAX_OPERATIONS
-            return stepped() if may_be_equal and fits and code.program.flow.is_continuous else None
-
+        trace = self.trace(form.inputs)
+        assert trace.f is not None
+        has_moments = Ode(trace.f, False, trace.events, trace.delays).has_moments
+        may_be_equal = integrator != "rosenbrock" and not (has_moments or form.layout.settles)
         if may_be_equal and not self.stepping.automatic:
-            code = stepped()
-        else:
-            code = self._compiled(
-                inputs, "flow", lambda: integrated_system(ode, output, self.params.size)
-            )._replace(with_equal_steps=with_equal_steps)
-        assert code.system is not None
-        return code, len(code.system.output)
+            return stepped()
+        code = self._compiled(form, "flow", lambda: integrated_system(*parts(), form.parameters))
+        assert isinstance(code.program, FlowProgram)
+        fits = 8 * len(trace.f[0].nodes) + len(trace.output[0].nodes) < MAX_OPERATIONS
+        if may_be_equal and fits and code.program.flow.is_continuous:
+            return code._replace(with_equal_steps=stepped)
+        return code
 
     def _check(self, data: Experiment) -> None:
         require_times(data)

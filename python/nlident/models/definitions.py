@@ -61,8 +61,11 @@ class StaticModel(TracedModel):
 class _DynamicModel(Filterable):
     @property
     def x0(self) -> Floats:
-        """The initial state, with a row for each experiment if they have one each."""
-        return self._inner.initial.shown
+        """The initial state, with a row for each experiment if they have one each.
+
+        One that is worked out from the parameters is the first experiment's.
+        """
+        return self._inner.shown_x0
 
 
 class DiscreteModel(_DynamicModel):
@@ -75,9 +78,10 @@ class DiscreteModel(_DynamicModel):
         0, 1, 2, ... Returns the state at the next sample.
     params : dict
         A start for each parameter: a number, an array or a `Param`.
-    x0 : sequence
+    x0 : sequence, function or SteadyState
         The state at the first sample. A number is known; a `Param` is estimated, for each
-        experiment. A sequence of such sequences gives each experiment its own.
+        experiment. A sequence of such sequences gives each experiment its own. A function
+        `x0(p)` works it out from the parameters and constants.
     output : function, optional
         `output(x, u, p, t)` is what is measured. By default, the whole state.
     sigma : function, optional

@@ -14,9 +14,9 @@ from nlident.compiler.tracing.named_inputs import Inputs
 from nlident.compiler.tracing.symbols import Recording
 from nlident.compiler.tracing.trace import trace
 from nlident.errors import ModelError, counted
-from nlident.evaluation.initial_state import InitialState
-from nlident.experiments import Experiment, require_regular
+from nlident.experiments import Experiment, require_only_samples, require_regular
 from nlident.models.signatures import checked_function
+from nlident.models.starts import initial_fields
 from nlident.models.traced import Function, Traced
 from nlident.parameters import Parameters
 
@@ -25,6 +25,9 @@ _Traced = TypeVar("_Traced", bound=Traced)
 
 
 class Static(Traced):
+    def _check(self, data: Experiment) -> None:
+        require_only_samples(data, "a static model")
+
     def _record(self, inputs: Inputs) -> Trace:
         def arguments(r: Recording) -> tuple[object, ...]:
             return inputs.named(r.vector("u", inputs.count)), self._namespace(r)
@@ -36,6 +39,7 @@ class Static(Traced):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Dynamic(Traced):
+    sigma_reads_state: bool = False  # it is a function of (x, u, p, t), as in an imported model
     process_noise: Function | None = None
     x0_sigma: tuple[float, ...] = ()
 
@@ -60,7 +64,28 @@ class Dynamic(Traced):
         assert self.f is not None
         step = self._new_state(self.f, inputs, "f")
         output = self._of_state(self.output or (lambda x, *_: x), inputs, "output")
-        return Trace(step, output, self._traced_sigma(output), process_noise=self._disturbances())
+        if self.sigma and self.sigma_reads_state:
+            sigma: Expressions | None = self._of_state(self.sigma, inputs, "sigma")
+        else:
+            sigma = self._traced_sigma(output)
+        disturbances, start = self._disturbances(), self._traced_start()
+        return Trace(step, output, sigma, process_noise=disturbances, start=start)
+
+    def with_x0(self: _Kind, x0: object) -> _Kind:
+        other = replace(self, **initial_fields(x0, self.params))
+        if other.x0_function is None:
+            return other
+        if self.f is None:
+            raise ModelError("a model that was saved or pickled cannot take a new function as x0")
+        return replace(other, traces={}, by_name={}, trace_doubts={}, programs={}, constants={})
+
+    def _traced_start(self) -> Expressions | None:
+        if self.x0_function is None:
+            return None
+        start = self._of_parameters(self.x0_function, "x0")
+        if len(start[1]) != self.initial.size:
+            raise ModelError("x0 must list the states one by one, as [p.first[0], p.first[1]]")
+        return start
 
     def _disturbances(self) -> Expressions | None:
         if self.process_noise is None:
@@ -97,6 +122,8 @@ class Dynamic(Traced):
 class Discrete(Dynamic):
     def _check(self, data: Experiment) -> None:
         require_regular(data)
+        if self.start.settles:
+            raise ModelError("a SteadyState is for an ODEModel; begin earlier with Data(t0=...)")
 
 
 def dynamic(
@@ -104,7 +131,7 @@ def dynamic(
 ) -> _Kind:
     arguments, names = ("x", "u", "p", "t"), Parameters(params)
     return kind(
-        initial=InitialState.given(x0),
+        **initial_fields(x0, names),
         params=names,
         f=checked_function(f, "f", *arguments, params=names),
         output=None

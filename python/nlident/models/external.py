@@ -18,6 +18,7 @@ from nlident.evaluation.engine import Columns, Engine
 from nlident.evaluation.initial_state import InitialState
 from nlident.evaluation.setup import Point, Setup
 from nlident.experiments import Experiment, columns, shaped_like
+from nlident.models.circumstances import Slots
 from nlident.models.model import Model
 from nlident.models.signatures import checked_function
 from nlident.parameters import Namespace, Parameters
@@ -56,8 +57,13 @@ class External(Definition):
         """What the simulator has to say about a run that is not finite."""
         return None
 
+    def _namespace(self, parameters: Floats, data: Experiment) -> Namespace:
+        values = self.params.by_name(parameters.copy())
+        known = {n: values[v] if isinstance(v, str) else v[()] for n, v in data.constants.items()}
+        return Namespace(values | known)
+
     def _run(self, parameters: Floats, data: Experiment) -> Floats:
-        returned = self.simulator(Namespace(self.params.by_name(parameters.copy())), data_of(data))
+        returned = self.simulator(self._namespace(parameters, data), data_of(data))
         if returned is None:
             raise ModelError("simulate returned nothing; is a `return` missing?")
         y = as_floats(returned, "what simulate returned", ModelError)
@@ -79,6 +85,14 @@ class External(Definition):
         return np.vstack([self._run(parameters, data) for data in experiments])
 
     def setup(self, experiments: list[Experiment]) -> Setup:
+        if self.params.own:
+            raise ModelError(
+                "an ExternalModel takes no each. Give it a parameter for each experiment, and name "
+                "that in Data(constants=...)"
+            )
+        for data in experiments:
+            for name, value in data.constants.items():
+                Slots(self.params, {}).shape_of(name, value)
         experiments = list(map(self.matched, experiments))
         counts = {columns(each.y).shape[1] for each in experiments if each.y is not None}
         if len(counts) > 1:

@@ -10,7 +10,6 @@ from nlident._types import Floats
 from nlident.data import Data, as_experiments, one_or_each
 from nlident.errors import ModelError, counted
 from nlident.evaluation.definition import Definition
-from nlident.evaluation.initial_state import InitialState
 from nlident.parameters import Param, ParamsByName
 
 _Kind = TypeVar("_Kind", bound=Definition, covariant=True)
@@ -61,15 +60,14 @@ class Model(Immutable, Face[_Kind]):
 
 
 def with_values(model: _Same, params: Mapping[str, Any] | None, x0: Any = None) -> _Same:
-    initial = model.initial if x0 is None else InitialState.given(x0)
-    if initial.size != model.initial.size:
-        raise ModelError(
-            f"x0 has {counted(initial.size, 'state')}, but the model has {model.initial.size}"
-        )
+    size = model.initial.size
+    model = model if x0 is None else model.with_x0(x0)
+    if model.initial.size != size:
+        raise ModelError(f"x0 has {counted(model.initial.size, 'state')}, but the model has {size}")
     # What a fit found about the steps holds for its own values.
     stepping = model.stepping._replace(interval=0.0) if params else model.stepping
     updated = model.params.updated(params or {})
-    return replace(model, params=updated, initial=initial, stepping=stepping)
+    return replace(model, params=updated, stepping=stepping)
 
 
 def definition_of(model: object) -> Definition:

@@ -13,6 +13,7 @@ from nlident._types import Floats
 from nlident.errors import DataError, ModelError, counted
 from nlident.evaluation.initial_state import InitialState
 from nlident.evaluation.setup import Code
+from nlident.experiments import Experiment, require_only_samples
 from nlident.models.runnable import MAX_INPUTS, Runnable, RunnableModel
 from nlident.parameters import Parameters
 
@@ -32,7 +33,12 @@ class Native(Runnable):
     def input_count(self) -> int:
         return self.inputs or 0
 
-    def code(self, inputs: int) -> tuple[Code, int]:
+    def _check(self, data: Experiment) -> None:
+        require_only_samples(data, "a NativeModel")
+        if self.params.own or data.constants.keys() & self.params.keys():
+            raise ModelError("a NativeModel takes no each, and no constants; give them as inputs")
+
+    def code(self, inputs: int, experiments: list[Experiment] | None = None) -> tuple[Code, int]:
         if inputs != self.inputs:
             raise DataError(f"u has {counted(inputs, 'column')}, but the model takes {self.inputs}")
         struct = _Struct(self, inputs)

@@ -48,13 +48,13 @@ class Runnable(Definition):
             self._check(each)
         experiments = list(map(self.matched, experiments))
         inputs = inputs_of(experiments[0]).shape[1]
-        code, outputs = self.code(inputs)
+        code, outputs = self.code(inputs, experiments)
         setup = Setup(
             code,
             experiments,
             outputs,
             self.params,
-            self.initial,
+            self.all_states,
             self.stepping,
             self.links,
             likelihood=self.likelihood,
@@ -102,7 +102,7 @@ class Runnable(Definition):
     def _suited_to(self, data: Experiment) -> "Runnable":
         """With their inputs and interval, and the steps that a simulation of them takes."""
         part, stepping = Part(self, [data.with_y(None)], Backend("value", 1)), self.stepping
-        point = Point(self.params.flat.values, self.initial.param.value[:1])
+        point = Point(self.params.flat.values, self.all_states.param.value[:1])
         verdict = step_control.for_simulation(part, Tuning.first(stepping), point)
         if verdict.warning:
             warn(verdict.warning)
@@ -114,7 +114,7 @@ class Runnable(Definition):
             stepping=stepping,
             inputs=inputs_of(part.setup.experiments[0]).shape[1],
             dt=regular_interval(data),
-            t0=float(data.t[0]),
+            t0=float(data.t[0]) if data.t0 is None else data.t0,
         )
 
     def functions(self, inputs: int) -> Trace | None:
@@ -124,8 +124,8 @@ class Runnable(Definition):
     def input_count(self) -> int: ...
 
     @abstractmethod
-    def code(self, inputs: int) -> tuple[Code, int]:
-        """For this many inputs, with the number of outputs."""
+    def code(self, inputs: int, experiments: list[Experiment] | None = None) -> tuple[Code, int]:
+        """For this many inputs, with the number of outputs. Without data, it is for export."""
 
     def _check(self, data: Experiment) -> None:
         """Refuses sample times that this kind of model cannot use."""

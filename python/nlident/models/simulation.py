@@ -15,14 +15,13 @@ from nlident.errors import (
 )
 from nlident.evaluation import step_control, tasks
 from nlident.evaluation.definition import Definition
-from nlident.evaluation.initial_state import InitialState
 from nlident.evaluation.part import Backend, Part, Tuning
 from nlident.evaluation.setup import Point
 from nlident.experiments import Experiment, columns, shaped_like, weights_of
 from nlident.objectives.criteria.least_squares import Criterion
 from nlident.objectives.estimation import estimate
 from nlident.objectives.objective import Objective
-from nlident.parameters import Param
+from nlident.parameters import Param, held_as_in, rearranged
 from nlident.solvers.curvature import column_norms
 from nlident.solvers.gauss_newton import GaussNewton
 from nlident.solvers.subproblem import significant_triplets
@@ -35,9 +34,9 @@ def free_runs(
     for doubt in model.doubts(model.setup(experiments)):  # checked with their measurements
         warn(doubt)
     if warmup and model.initial.size:
-        states = _warmed_up(model, experiments, warmup, backend._replace(purpose="sensitivity"))
-    else:
-        states = own_initial_states(model, len(experiments))
+        model = _warmed_up(model, experiments, warmup, backend._replace(purpose="sensitivity"))
+        experiments = [each.changed(before={}) for each in experiments]
+    states = own_initial_states(model, len(experiments))
     # Nothing past this line is shown a measurement.
     blind = Part(model, [each.with_y(None) for each in experiments], backend)
     point = Point(model.params.flat.values, states)
@@ -63,12 +62,16 @@ def _needed(data: Experiment, outputs: int) -> Flags:
 
 
 def own_initial_states(model: Definition, experiments: int) -> Floats:
-    states: Floats = model.initial.rows(experiments).value
-    if not model.initial.is_for(experiments):
+    known = model.all_states
+    states: Floats = known.rows(experiments).value
+    if not known.is_for(experiments):
+        what, cure = "initial states", "Pass warmup=, or choose with model.replace(x0=...)"
+        if model.initial.is_for(experiments):
+            what, cure = "values of parameters", "Choose with model.replace(params=...)"
+        count = len(known.param.value)
         warn(
             FitWarning(
-                f"the model has initial states for {len(model.initial.param.value)} experiments, "
-                "and the first is used. Pass warmup=, or choose with model.replace(x0=...)"
+                f"the model has {what} for {count} experiments, and the first is used. {cure}"
             )
         )
     return states
@@ -76,18 +79,23 @@ def own_initial_states(model: Definition, experiments: int) -> Floats:
 
 def _warmed_up(
     model: Definition, experiments: list[Experiment], warmup: int, backend: Backend
-) -> Floats:
-    given = model.initial.param
-    own_rows = len(given.value) == len(experiments)
-    held = model.params.updated({n: Param(p.value, fixed=True) for n, p in model.params.items()})
+) -> Definition:
+    """With a known initial state for each experiment."""
+    given, size, count = model.initial.param, model.initial.size, len(experiments)
+    own_rows = len(given.value) == count
+    guesses = rearranged(
+        model.all_states.param, lambda rows: rows if len(rows) == count else rows[[0] * count]
+    )
+    guesses_at_start = model.first_states(experiments, guesses.value)[:, :size]
     states = []
     for index, data in enumerate(experiments):
         row = slice(index, index + 1) if own_rows else slice(1)
         lower, upper = given.lower[row], given.upper[row]
         is_known = lower == upper
         bounds = np.where(is_known, -np.inf, lower), np.where(is_known, np.inf, upper)
-        first = Param(given.value[row], *bounds, log=given.log[row])
-        own = replace(model, params=held, initial=InitialState(first))
+        first = Param(np.clip(guesses_at_start[[index]], *bounds), *bounds, log=given.log[row])
+        own = replace(model.with_x0(first), params=held_as_in(model.params, index, count))
+        data = data.changed(before={})
         head = Objective(Part(own, [first_samples(data, warmup)], backend))
         state, rank = _fit_state(head)
         states.append(head.unknowns.natural(state))
@@ -101,7 +109,7 @@ def _warmed_up(
             if _rank(whole.factor(state)) > rank:
                 message = f"warmup={warmup} is too short to determine the initial state"
                 warn(IdentifiabilityWarning(message))
-    return np.array(states)
+    return model.with_x0(np.array(states))
 
 
 def first_samples(data: Experiment, warmup: int) -> Experiment:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nlident._types import Flags, Floats
+from nlident.compiler.graph import Graph
 from nlident.compiler.system import System
 from nlident.errors import DataError
 from nlident.evaluation.setup import Setup
@@ -30,7 +31,9 @@ def segmented(setup: Setup, system: System, initial: Floats, length: int | None)
         length = max(usual, setup.samples // _MOST_AUTOMATIC)
     if setup.samples // length > MAX_SEGMENTS:
         raise DataError(f"shooting={length} makes over {MAX_SEGMENTS:,} segments; use longer ones")
-    nodes = [system.graph.nodes[root] for root in system.output]
+    graph = Graph()  # between doses, where an output may be simply a state
+    nothing = {leaf: graph.zero for leaf in system.drives if leaf[0] == "given"}
+    nodes = [graph.nodes[root] for root in graph.insert(system.graph, system.output, nothing)]
     shown_by = {
         node.value: index for index, node in enumerate(nodes[: setup.means]) if node.op == "x"
     }

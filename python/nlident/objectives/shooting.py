@@ -40,10 +40,11 @@ class Shooting(Objective):
     def __init__(self, whole: Objective, length: int | None, priors: GivenPriors | None) -> None:
         setup, given, part = whole.setup, whole.unknowns.initial, whole.source
         assert isinstance(part, Part)
-        if setup.system is None or not setup.initial.size:
+        if setup.system is None or not part.model.initial.size:
             raise ModelError("shooting needs an ODEModel or a DiscreteModel")
         self._whole, self._part, self._size = whole, part, setup.initial.size
-        self._segments = segments = segmented(setup, setup.system, given.value, length)
+        starts = part.model.first_states(setup.experiments, given.value)
+        self._segments = segments = segmented(setup, setup.system, starts, length)
         linked = replace(
             part.model, links=self._size, initial=InitialState(Param(np.zeros((1, 2 * self._size))))
         )
@@ -51,6 +52,7 @@ class Shooting(Objective):
         defaults = -np.inf, np.inf, False, False
         lower, upper, fixed, log = (np.full(segments.states.shape, a) for a in defaults)
         first = segments.is_first
+        segments.states[first] = given.value
         lower[first], upper[first], fixed[first] = given.lower, given.upper, given.fixed
         log[first] = given.log
         self._columns = Columns(range(2 * self._size), whole.unknowns.columns.parameters)

@@ -6,22 +6,33 @@ from typing import Any
 
 import numpy as np
 
-from nlident._types import Floats, Indices
+from nlident._types import Floats, Indices, Objects
 from nlident.errors import ModelError
 from nlident.evaluation.engine import Columns
 from nlident.evaluation.setup import Point
-from nlident.parameters import LEAST_POSITIVE, Param, Parameters, element_labels, flat, unknown_name
+from nlident.parameters import (
+    LEAST_POSITIVE,
+    Flat,
+    Param,
+    Parameters,
+    element_labels,
+    flat,
+    unknown_name,
+)
 
 
 class Unknowns:
     """`theta` holds the free parameters, then the free ones of each row of `initial`.
 
-    Those that are `logarithmic` are there as their logarithms.
+    A row ends with the parameters that have `each`. Those that are `logarithmic` are there as
+    their logarithms.
     """
 
     def __init__(self, params: Parameters, initial: Param) -> None:
         self.params, self.initial = params, initial
-        self.values, self.lower, self.upper, is_free, is_log = flat([*params.values(), initial])
+        both = Flat._make(map(np.append, params.flat, flat([initial])))
+        self.values, self.lower, self.upper, is_free, is_log = both
+        self.states = initial.value.shape[1] - sum(len(params.places[n]) for n in params.own)
         self.free = np.flatnonzero(is_free)
         self.logarithmic = is_log[self.free]
         self.has_logs = bool(self.logarithmic.any())
@@ -36,8 +47,35 @@ class Unknowns:
     @cached_property
     def labels(self) -> list[str]:
         """Of all parameters and initial states, fixed ones included."""
-        shape = self.initial.value.shape
-        return self.params.labels() + element_labels("x0", shape[shape[0] == 1 :])
+        rows = len(self.initial.value)
+        labels = np.empty(self.initial.value.shape, dtype=object)
+        shape = (rows, self.states)
+        labels[:, : self.states].flat[:] = element_labels("x0", shape[rows == 1 :])
+        for name, own in self._own(labels).items():
+            own.flat[:] = element_labels(name, (rows, *self.params.shapes[name]))
+        return self.params.labels() + labels.ravel().tolist()
+
+    @property
+    def shown(self) -> list[int]:
+        """The places of all parameters, and then of the free initial states."""
+        places = np.arange(len(self.values))
+        states = places[self.params.size :].reshape(self.initial.value.shape)[:, : self.states]
+        parameters = [place for part in self._parts(places).values() for place in np.ravel(part)]
+        return [*map(int, parameters), *np.intersect1d(states, self.free).tolist()]
+
+    def _own(self, rows: Objects) -> dict[str, Objects]:
+        """Views of the columns of each parameter with `each`."""
+        parts, first = {}, self.states
+        for name in self.params.own:
+            parts[name] = rows[:, first : (first := first + len(self.params.places[name]))]
+        return parts
+
+    def _parts(self, everything: Objects) -> dict[str, Any]:
+        parts = self.params.by_name(everything)
+        rows = everything[self.params.size :].reshape(self.initial.value.shape)
+        for name, own in self._own(rows).items():
+            parts[name] = own.reshape(len(rows), *self.params.shapes[name])
+        return parts
 
     def everything(self, theta: Floats) -> Floats:
         theta = np.asarray(theta)
@@ -79,8 +117,13 @@ class Unknowns:
         values, size = self.everything(theta), self.params.size
         return Point(values[:size], values[size:].reshape(self.initial.value.shape))
 
+    def params_at(self, theta: Floats) -> Parameters:
+        if self.params.own:
+            return self.params.updated(self.by_name(self.everything(theta)))
+        return self.params.at(self.point(theta).parameters)
+
     def by_name(self, everything: Floats) -> dict[str, Any]:
-        parts = self.params.by_name(everything.copy())
+        parts = self._parts(everything.copy())
         return {name: part if part.ndim else float(part) for name, part in parts.items()}
 
     def places(self, name: object, where: str) -> Indices:
@@ -93,5 +136,5 @@ class Unknowns:
     def _named(self) -> Mapping[str, Indices]:
         places = np.full(len(self.values), -1)
         places[self.free] = np.arange(len(self.free))
-        whole = {name: np.asarray(part) for name, part in self.params.by_name(places).items()}
+        whole = {name: np.asarray(part) for name, part in self._parts(places).items()}
         return dict(zip(self.labels, map(np.asarray, places), strict=True)) | whole

@@ -34,6 +34,8 @@ class ReferenceEngine(Engine):
         super().__init__(setup)
         if (system := setup.system) is None or setup.links or not isinstance(model, Traced):
             raise ModelError("the reference needs a traced model, and has no multiple shooting")
+        if setup.compiled.given or any(data.t0 is not None for data in setup.experiments):
+            raise ModelError("the reference takes no constants, doses, t0, each or computed x0")
         self._model = model
         self._size = setup.initial.size
         self._has_moments = bool(system.ode and system.ode.has_moments)

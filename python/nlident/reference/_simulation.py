@@ -13,6 +13,7 @@ from nlident.compiler.ode.equal_steps import INSET
 from nlident.compiler.system import Expressions
 from nlident.compiler.tracing.named_inputs import Inputs
 from nlident.experiments import Experiment, inputs_of, intervals_of
+from nlident.models.equations import Dynamic
 from nlident.models.traced import Function, Traced
 from nlident.parameters import Namespace
 from nlident.reference import _rosenbrock
@@ -49,7 +50,7 @@ def functions_of(model: Traced, inputs: int, parameters: Floats) -> tuple[OfStat
 
     def with_sigma(x: Floats, u: Floats, t: float) -> Floats:
         y = output(x, u, t)
-        if model.sigma is None:
+        if model.sigma is None or (isinstance(model, Dynamic) and model.sigma_reads_state):
             return np.append(y, interpreted(model.trace(inputs).sigma)(x, u, t))
         return np.append(y, np.broadcast_to(_vector(model.sigma(y.copy(), p)), y.shape))
 

@@ -1,4 +1,4 @@
-"""Gauss-Newton for multiple shooting, in time linear in the number of segments."""
+"""Gauss-Newton for shooting segments or for experiments, in time linear in their number."""
 
 import math
 from typing import NamedTuple, Protocol
@@ -65,8 +65,8 @@ class Chain(NamedTuple):
         return np.sqrt(self.column_sums(self.own**2, self.shared**2))
 
 
-class Chained(LeastSquares, Protocol):
-    def chain(self, theta: Floats, residuals_at: Floats | None = None) -> Chain: ...
+class Linearise(Protocol):
+    def __call__(self, theta: Floats, residuals_at: Floats | None = None) -> Chain: ...
 
 
 class _Damped:
@@ -117,13 +117,15 @@ class _LinearChain:
 
 
 class ChainNewton(Curvature):
-    problem: Chained
+    def __init__(self, problem: LeastSquares, linearise: Linearise) -> None:
+        super().__init__(problem)
+        self._linearise = linearise
 
     def try_point(self, theta: Floats) -> float:
         return self.problem.value(theta)
 
     def accept(self, theta: Floats, cost: float) -> bool:
-        chain = self.problem.chain(theta)
+        chain = self._linearise(theta)
         if not np.isfinite(norms := chain.norms()[chain.places]).all():
             return False
         self.theta, self.cost = theta, cost
@@ -133,7 +135,7 @@ class ChainNewton(Curvature):
 
     def corrected(self, theta: Floats) -> _LinearChain:
         """A step opens the gaps by its square, which their large weights would not allow."""
-        chain = self.problem.chain(self.theta, residuals_at=theta)
+        chain = self._linearise(self.theta, residuals_at=theta)
         for rows, change in zip(chain[:2], chain.times(theta - self.theta), strict=True):
             rows[..., -1] -= change
         return _LinearChain(chain.scaled(1 / self.scale))

@@ -20,10 +20,10 @@ from nlident.narmax.equation import Equation
 from nlident.narmax.fitted import FittedNarmax
 from nlident.narmax.structure import Part, Structure
 from nlident.narmax.terms import MAX_LAG, Vocabulary
-from nlident.parameters import MAX_PARAMETERS, Param, Parameters
+from nlident.parameters import MAX_PARAMETERS, Param, Parameters, ParamRows
 from nlident.statespace.equations import Equations, check_shapes
 from nlident.statespace.fitted import FittedStateSpace
-from nlident.storage import graphs, labels, traces
+from nlident.storage import circumstances, graphs, labels, traces
 from nlident.storage.fields import Field, array
 
 _KINDS: dict[str, tuple[type[TracedModel], type[Traced]]] = {
@@ -67,6 +67,7 @@ def written(face: object) -> dict[str, Any]:
         "labels": labels.written(model.labels),
         "levels": list(model.levels),
         "x0_sigma": array(model.x0_sigma or None) if isinstance(model, Dynamic) else None,
+        "circumstances": circumstances.written(traced),
         "traces": entries,
     }
 
@@ -82,10 +83,14 @@ def read(field: Field) -> TracedModel | FittedNarmax:
         field["x0"].refuse("a row of states, which is empty just for a static model")
     face, definition = _KINDS[kind]
     model = definition(params=Parameters(params), initial=InitialState(_read_param(field["x0"])))
+    model = circumstances.read(field.get("circumstances"), model)
+    places = sum(map(len, model.slots.places.values()))
     for trace in field["traces"].entries(_MOST_LISTED, 1):
         inputs = trace["inputs"].whole(0, MAX_INPUTS)
-        sizes = traces.Sizes(shape[1], inputs, model.params.size, kind == "ode")
+        sizes = traces.Sizes(shape[1], inputs, places, kind == "ode")
         model.traces[inputs] = traces.read(trace, sizes)
+        if model.start.adds_function and not model.traces[inputs].start:
+            trace.refuse("a trace with the function for x0")
         if by_name := trace.get("by_name"):
             model.by_name[inputs] = labels.read_by_name(by_name, inputs)
     fitted = field["inputs"].whole(0, MAX_INPUTS) if field["inputs"].optional() else None
@@ -124,14 +129,18 @@ def _by_name(field: Field, most: int, reader: Callable[[Field], _Read]) -> dict[
 
 
 def _written_param(param: Param) -> dict[str, Any]:
-    return {
-        name: array(getattr(param, name)) for name in ("value", "lower", "upper", "fixed", "log")
-    }
+    arrays = ("value", "lower", "upper", "fixed", "log")
+    each = {"each": True, "has_rows": isinstance(param, ParamRows)} if param.each else {}
+    return {name: array(getattr(param, name)) for name in arrays} | each
 
 
 def _read_param(field: Field) -> Param:
+    arrays = [field[name].array() for name in ("value", "lower", "upper", "fixed")]
     log = field["log"].array() if field.get("log") else False
-    return Param(*(field[name].array() for name in ("value", "lower", "upper", "fixed")), log=log)
+    each, has_rows = (bool(field.get(name) and field[name].flag()) for name in ("each", "has_rows"))
+    if has_rows and not (each and arrays[0].ndim and len(arrays[0])):
+        field["value"].refuse("a value for each experiment")
+    return (ParamRows if has_rows else Param)(*arrays, log=log, each=each)
 
 
 def _read_stepping(field: Field, states: int) -> Stepping:

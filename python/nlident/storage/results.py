@@ -82,7 +82,7 @@ def read(field: Field, model: TracedModel | FittedNarmax) -> Result:
         estimates = np.array(list(params.values()))
     else:
         traced, equation = inner_of(model), ""
-        unknowns = Unknowns(traced.params, traced.initial.param)
+        unknowns = Unknowns(traced.params, traced.all_states.param)
         params, estimates = unknowns.by_name(unknowns.values), unknowns.values[unknowns.free]
         logarithmic = unknowns.logarithmic
         outputs = len(traced.trace(traced.input_count()).output[1])

@@ -31,6 +31,7 @@ def written(trace: Trace) -> dict[str, Any]:
         "output": graphs.written(trace.output),
         "sigma": trace.sigma and graphs.written(trace.sigma),
         "process_noise": trace.process_noise and graphs.written(trace.process_noise),
+        "start": trace.start and graphs.written(trace.start),
         "events": events,
         "delays": trace.delays and graphs.written(trace.delays),
     }
@@ -42,7 +43,10 @@ def read(field: Field, sizes: Sizes) -> Trace:
     sigma = _of_state(field["sigma"], sizes) if field.get("sigma") else None
     if sigma and len(sigma[1]) != len(output[1]):
         field["sigma"].refuse("a function with a value for each output")
-    trace = Trace(f, output, sigma)
+    start = graphs.read(field["start"], {"p": sizes.parameters}) if field.get("start") else None
+    if start and len(start[1]) != sizes.states:
+        field["start"].refuse("a function with a value for each state")
+    trace = Trace(f, output, sigma, start=start)
     if disturbances := field.get("process_noise"):
         trace = trace._replace(process_noise=graphs.read(disturbances, {"p": sizes.parameters}))
         if not (trace.process_noise and 0 < len(trace.process_noise[1]) == sizes.states):

@@ -23,6 +23,8 @@ typedef double nl_lanes
 #include "integrator/saltation.h"
 #include "integrator/switches.h"
 #include "integrator/crossings.h"
+#include "integrator/interval.h"
+#include "integrator/steady.h"
 #include "integrator/advance.h"
 // clang-format on
 

@@ -22,6 +22,7 @@ FLOW_NUMBERS = (
     "delayed",
     "jumps_at_samples",
     "linear_inputs",
+    "settling",
 )
 
 
@@ -31,8 +32,9 @@ class Status(IntEnum):
     TOO_MANY_STEPS = 2
     CHATTER = 3
     BAD_DELAY = 4
-    NEEDS_JACOBIAN = 5
-    NEEDS_SLIDING = 6
+    UNSTEADY = 5
+    NEEDS_JACOBIAN = 6
+    NEEDS_SLIDING = 7
 
 
 class Pattern(ctypes.Structure):

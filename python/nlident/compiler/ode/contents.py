@@ -59,8 +59,9 @@ def contents_of(system: System, flow: Flow, extras: Extras, careful: bool) -> Co
         "interval": places["dt", 0],
         "row": places.get(("row", 0), 0),
         "delayed": places.get(("delayed", 0), 0),
-        "jumps_at_samples": int(flow.ode.at_samples is not None),
+        "jumps_at_samples": int(flow.ode.sample_jump is not None),
         "linear_inputs": int(flow.ode.linear_inputs),
+        "settling": -1 if flow.ode.settling is None else places["given", flow.ode.settling],
     }
     registers = [("register", index) for index in range(flow.registers + flow.states)]
     needed = [each for each in maps if each.roots]

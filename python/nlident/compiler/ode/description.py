@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
-from nlident.compiler.graph import PARAMETER, STATE, Expressions, leaves_of
+from nlident.compiler.graph import PARAMETER, STATE, Expressions, after, leaves_of
 from nlident.compiler.operations import JUMPS
 
 
@@ -23,6 +23,9 @@ class Ode:
     events: Sequence[TracedEvent] = ()
     delays: Expressions | None = None  # for each input
     at_samples: Expressions | None = None  # the new state, just after each sample's output
+    arrival: Expressions | None = None  # and just before it
+    constant_states: int = 0  # the last ones
+    settling: int | None = None  # the given value that marks an interval which ends only at rest
 
     @property
     def states(self) -> int:
@@ -39,12 +42,17 @@ class Ode:
     @property
     def has_moments(self) -> bool:
         """Whether steps must end at times of its own, even if they are otherwise equal."""
-        return bool(self.events or self.delayed)
+        return bool(self.events or self.delayed) or self.settling is not None
 
     @cached_property
     def functions(self) -> list[Expressions]:
         of_events = [each for event in self.events for each in (event.then, event.trigger)]
-        return [self.rate, *of_events, *filter(None, (self.delays, self.at_samples))]
+        return [self.rate, *of_events, *filter(None, (self.delays, self.at_samples, self.arrival))]
+
+    @cached_property
+    def sample_jump(self) -> Expressions | None:
+        """From the state that an interval ends with to that which the next begins with."""
+        return after(self.at_samples, self.arrival) if self.at_samples else self.arrival
 
     @cached_property
     def leaves(self) -> set[tuple[str, int]]:
@@ -68,6 +76,8 @@ class Ode:
             *(("before", i) for i in self.held_triggers),
             *(("delayed", i) for i in range(4 * len(self.delayed))),
             *[("row", 0)] * bool(self.delayed),
+            *(leaf for leaf in self.leaves if leaf[0] == "given"),
+            *([] if self.settling is None else [("given", self.settling)]),
         }
 
     @cached_property
@@ -87,5 +97,6 @@ class Ode:
     @cached_property
     def signature(self) -> tuple[object, ...]:
         graphs = ((*graph.nodes, tuple(roots)) for graph, roots in self.functions)
+        absent = (each is None for each in (self.delays, self.at_samples, self.arrival))
         kinds = (event[2:] for event in self.events)
-        return (*graphs, *kinds, self.linear_inputs, self.delays is None)
+        return (*graphs, *kinds, self.linear_inputs, *absent, self.constant_states, self.settling)

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 
 from nlident.compiler.choices import require_size
-from nlident.compiler.graph import MAX_OPERATIONS, Expressions, Graph
+from nlident.compiler.graph import MAX_OPERATIONS, Expressions, Graph, after
 from nlident.compiler.ode.description import Ode
 from nlident.compiler.system import System
 
@@ -23,9 +23,9 @@ class _Substep:
         inputs = sorted(i for kind, i in ode.leaves if kind == "u" and ode.linear_inputs)
         self._moving = [("t", "dt", 0)] + [("u", "du", i) for i in inputs]
         self._inset = INSET if ode.switches_in_time else 0.0
-        if ode.at_samples:
+        if ode.sample_jump:
             is_first = graph.make("eq", graph.leaf("from"), graph.zero)
-            pairs = zip(graph.insert(*ode.at_samples), self.x, strict=True)
+            pairs = zip(graph.insert(*ode.sample_jump), self.x, strict=True)
             self.x = [graph.make("select", is_first, jumped, x) for jumped, x in pairs]
 
     def advanced(self, start: Sequence[int], fraction: float, slopes: Sequence[int]) -> list[int]:
@@ -75,4 +75,6 @@ EXPLICIT = {"euler": _euler, "rk4": _rk4}
 def stepped_system(ode: Ode, output: Expressions, parameters: int, integrator: str) -> System:
     substep = _Substep(ode)
     step = EXPLICIT[integrator](substep)
-    return System(substep.graph, step, substep.graph.insert(*output), parameters, ode)
+    return System(
+        substep.graph, step, substep.graph.insert(*after(output, ode.arrival)), parameters, ode
+    )

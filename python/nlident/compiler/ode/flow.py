@@ -41,8 +41,9 @@ class Flow:
         self.ode, self.graph = ode, Graph()
         self.states = ode.states + 1
         self._clock = self.graph.leaf("x", ode.states)
-        self._switches = switches = Switches(self.graph, self._clock)
-        self._signals = _signals(self.graph, ode, self._clock)
+        moving = ode.states - ode.constant_states
+        self._switches = switches = Switches(self.graph, self._clock, moving)
+        self._signals = _signals(self.graph, ode, self._unless_settling(self._clock))
         self.dead_times = _dead_times(self.graph, ode)
         for index, dead_time in enumerate(self.dead_times):
             arrival = self.graph.make("add", self.graph.leaf("delayed", 4 * index + 3), dead_time)
@@ -79,7 +80,7 @@ class Flow:
     @cached_property
     def jump(self) -> list[int]:
         """The new states, by the event in its register. Empty if there are no jumps."""
-        graph, jumps = self.graph, [self.ode.at_samples, *(each.then for each in self.ode.events)]
+        graph, jumps = self.graph, [self.ode.sample_jump, *(each.then for each in self.ode.events)]
         before = after = [graph.leaf("x", i) for i in range(self.states)]
         for number, jump in enumerate(jumps):
             if jump:
@@ -96,7 +97,7 @@ class Flow:
             motion = 0
             if not self.on_states[index]:
                 [slope] = derive.forward([guard.distance], {self._clock: self.graph.one})
-                motion = 2 if self.graph.depends[slope] & STATE else 1
+                motion = 2 if self._switches.moves(slope) else 1
             stuck = self.stuck_registers.get(index, 0)
             rows.append((int(guard.kind), motion, guard.mode, stuck, *guard[-3:]))
         return rows
@@ -138,6 +139,14 @@ class Flow:
             rows.append([*row, guard.distance])
         return [node for column in zip(*rows, strict=True) for node in column]
 
+    def _unless_settling(self, node: int) -> int:
+        """Time stands still for a model that is coming to its steady state."""
+        if self.ode.settling is None:
+            return node
+        return self.graph.make(
+            "select", self.graph.leaf("given", self.ode.settling), self.graph.zero, node
+        )
+
     def _add_event(self, number: int, event: TracedEvent) -> None:
         graph, make, switches = self.graph, self.graph.make, self._switches
         phase = switches.register(PHASE)
@@ -153,6 +162,9 @@ class Flow:
         leaves, is_before = dict(self._signals), make("lt", phase, graph.zero)
         for i in self.ode.held_triggers:
             leaves["u", i] = make("select", is_before, graph.leaf("before", i), graph.leaf("u", i))
+        if self.ode.arrival:
+            for i, arrived in enumerate(graph.insert(*self.ode.arrival)):
+                leaves["x", i] = make("select", is_before, arrived, graph.leaf("x", i))
         source, roots = event.trigger
         for root, surface in zip(roots, switches.frozen(event.trigger, leaves), strict=True):
             if source.nodes[root].op in TESTS:  # a condition, which fires as it becomes true
@@ -166,7 +178,8 @@ def integrated_system(ode: Ode, output: Expressions, parameters: int) -> System:
     """A sample's state is that before any event at its very time, and its output that after."""
     graph = Graph()
     signals = _signals(graph, ode, graph.zero)
-    states = before = [graph.leaf("x", i) for i in range(ode.states)]
+    before = [graph.leaf("x", i) for i in range(ode.states)]
+    states = graph.insert(*ode.arrival) if ode.arrival else before
 
     def at_states(function: Expressions) -> list[int]:
         return graph.insert(*function, signals | {("x", i): x for i, x in enumerate(states)})

@@ -7,11 +7,12 @@ import math
 from enum import IntEnum
 from typing import NamedTuple
 
-from nlident.compiler.graph import LEAVES, STATE, Expressions, Graph, Node
+from nlident.compiler.graph import LEAVES, Expressions, Graph, Node
 
 Leaves = dict[tuple[str, int], int]
 
 PHASE, EVENT, _FIRST_MODE = range(3)  # registers
+_WITH_TIME, _WITH_STATES = 1, 2
 _TINY = 1e-300  # decides on which side of a guard its surface itself is
 
 # A pulse can hide between the stages of a step. So steps end where the argument of one of these is
@@ -42,14 +43,14 @@ class Guard(NamedTuple):
 class Switches:
     """Copies expressions into a graph in which the node `clock` is the time since the sample."""
 
-    def __init__(self, graph: Graph, clock: int) -> None:
+    def __init__(self, graph: Graph, clock: int, moving_states: int) -> None:
         self.graph = graph
         self.guards: list[Guard] = []
         self.registers = _FIRST_MODE
         self._signs: dict[int, int] = {}  # each surface's guard
         self._levels: dict[tuple[object, ...], int] = {}
-        self._clock = clock
-        self._on_states: dict[int, bool] = {}
+        self._clock, self._moving_states = clock, moving_states
+        self._motions: list[int] = []  # for each node
 
     def frozen(self, function: Expressions, leaves: Leaves) -> list[int]:
         source, roots = function
@@ -83,21 +84,27 @@ class Switches:
         self._watch_waves(surface)
         return index
 
-    def is_on_states(self, root: int) -> bool:
-        """Whether it depends on any state but the clock."""
-        known, nodes = self._on_states, self.graph.nodes
-        for node in range(len(known), root + 1):
-            op, args, _ = nodes[node]
-            known[node] = (op == "x" and node != self._clock) or any(known[arg] for arg in args)
-        return known[root]
+    def is_on_states(self, node: int) -> bool:
+        """Whether it depends on any state that moves, besides the clock."""
+        return self._motion(node) >= _WITH_STATES
 
-    def _moves(self, node: int) -> bool:
-        return bool(self.graph.depends[node] & STATE)
+    def moves(self, node: int) -> bool:
+        return self._motion(node) > 0
+
+    def _motion(self, root: int) -> int:
+        known, nodes = self._motions, self.graph.nodes
+        for node in range(len(known), root + 1):
+            op, args, index = nodes[node]
+            own = _WITH_STATES if op == "x" and index < self._moving_states else 0
+            known.append(
+                max(own, _WITH_TIME * (node == self._clock), *(known[arg] for arg in args))
+            )
+        return known[root]
 
     def _made(self, node: Node) -> int:
         graph, make, (op, args, value) = self.graph, self.graph.make, node
         numbers = [graph.number(arg) or 0.0 for arg in args]
-        is_fixed = not any(map(self._moves, args)) or not all(map(math.isfinite, numbers))
+        is_fixed = not any(map(self.moves, args)) or not all(map(math.isfinite, numbers))
         if is_fixed or (op in ("lt", "le", "eq", "min", "max") and args[0] == args[1]):
             return make(op, *args, value=value)
         if op in ("lt", "le", "eq"):
@@ -175,9 +182,9 @@ class Switches:
         return level
 
     def _mark_pulse(self, argument: int) -> None:
-        if not self._moves(argument) or self.is_on_states(argument):
+        if not self.moves(argument) or self.is_on_states(argument):
             return
-        nodes = [self.graph.nodes[n] for n in self.graph.reachable([argument]) if self._moves(n)]
+        nodes = [self.graph.nodes[n] for n in self.graph.reachable([argument]) if self.moves(n)]
         ops = [op for op, args, _ in nodes if args]
         has_square = any(len(args) == 2 and args[0] == args[1] for _, args, _ in nodes)
         # One addition makes the time itself, and a multiple of that has no pulse to hide.
@@ -188,6 +195,6 @@ class Switches:
     def _watch_waves(self, surface: int) -> None:
         """Steps must follow a wave in time even if only a guard reads it."""
         for node in self.graph.reachable([surface]):
-            is_wave = self.graph.nodes[node].op in ("sin", "cos") and self._moves(node)
+            is_wave = self.graph.nodes[node].op in ("sin", "cos") and self.moves(node)
             if is_wave and not self.is_on_states(node) and node != surface:
                 self._sign(node, Kind.KINK)

@@ -12,6 +12,7 @@ from nlident.errors import ModelError, counted
 from nlident.fitting.methods.method import Method
 from nlident.fitting.run import Descent, Request, Run
 from nlident.models.external import External
+from nlident.objectives.by_experiment import chain_of
 from nlident.objectives.objective import Objective
 from nlident.objectives.shooting import Shooting
 from nlident.solvers.chain import ChainNewton
@@ -32,6 +33,8 @@ class GaussNewtonMethod(Method):
 
     @classmethod
     def chosen_for(cls, request: Request) -> Method:
+        if has_many_of_their_own(request):
+            return _ByExperiment(request)
         if request.unknowns > MOST_FACTORED:
             raise ModelError(
                 f"Gauss-Newton takes up to {MOST_FACTORED:,} unknowns, not {request.unknowns:,}; "
@@ -46,8 +49,22 @@ class QuasiNewtonMethod(Method):
     purpose = "gradient"
 
 
+class _ByExperiment(GaussNewtonMethod):
+    descent = Descent(
+        lambda problem: ChainNewton(problem, functools.partial(chain_of, problem)),
+        1_000,
+    )
+
+
+def has_many_of_their_own(request: Request) -> bool:
+    """Whether most unknowns belong to single experiments, which can be eliminated one by one."""
+    shared = int(np.count_nonzero(request.model.params.flat.free))
+    is_many = request.unknowns - shared > FEW_UNKNOWNS >= shared and bool(request.model.params.own)
+    return is_many and not request.settings.shooting
+
+
 class _MultipleShooting(GaussNewtonMethod):
-    descent = Descent(lambda problem: ChainNewton(cast(Shooting, problem)), 1_000)
+    descent = Descent(lambda problem: ChainNewton(problem, cast(Shooting, problem).chain), 1_000)
 
     def __init__(self, request: Request) -> None:
         super().__init__(request)
@@ -65,6 +82,8 @@ class _MultipleShooting(GaussNewtonMethod):
 
 
 def cheaper_local_method(request: Request) -> type[Method]:
+    if has_many_of_their_own(request):
+        return GaussNewtonMethod
     if not FEW_UNKNOWNS < request.unknowns <= MOST_FACTORED:
         return GaussNewtonMethod if request.unknowns <= FEW_UNKNOWNS else QuasiNewtonMethod
     if isinstance(request.model, External):  # its gradient takes the whole Jacobian anyway

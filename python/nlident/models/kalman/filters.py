@@ -9,7 +9,7 @@ from nlident._types import Floats
 from nlident.compiler import kalman
 from nlident.compiler.graph import leaves_of
 from nlident.compiler.system import Trace
-from nlident.errors import ModelError
+from nlident.errors import DataError, ModelError
 from nlident.evaluation.definition import Definition
 from nlident.evaluation.initial_state import InitialState
 from nlident.experiments import Experiment, columns, inputs_of, intervals_of, weights_of
@@ -30,8 +30,13 @@ class Filter(Dynamic):
     def has_sigma(self) -> bool:
         return True
 
+    @property
+    def _dosed_states(self) -> int:
+        return self.plain.initial.size
+
     def matched(self, data: Experiment) -> Experiment:
         if not data.fed_back:
+            _require_doses_at_samples(data)
             data = self.plain.matched(data)
             outputs = len(self.plain.trace(inputs_of(data).shape[1]).output[1])
             data = data.with_further_inputs(self._measurements(data, outputs))
@@ -59,6 +64,15 @@ class _DiscreteFilter(Filter, Discrete):
 @dataclass(frozen=True, eq=False, kw_only=True)
 class _ContinuousFilter(Filter, Continuous):
     pass
+
+
+def _require_doses_at_samples(data: Experiment) -> None:
+    if data.doses and len(between := np.setdiff1d(data.doses.times, data.t)):
+        between = between[(data.t[0] < between) & (between < data.t[-1])]
+        if len(between):
+            raise DataError(
+                f"a Kalman filter needs a sample at each dose; add one with NaN at t={between[0]:g}"
+            )
 
 
 def first_span(data: Experiment) -> float:
@@ -107,6 +121,8 @@ def as_filter(model: Dynamic, form: kalman.Form, initial: InitialState, **change
         raise ModelError(
             f"a Kalman filter takes up to {MAX_STATES} states, not {model.initial.size}"
         )
+    if model.start.settles:
+        raise ModelError("a Kalman filter cannot begin at a SteadyState; give x0 and x0_sigma")
     shared = fields(Continuous if form.is_continuous else Discrete)
     kept = {field.name: getattr(model, field.name) for field in shared}
     own: dict[str, Any] = {"traces": {}, "by_name": {}, "programs": {}, "labels": Labels()}

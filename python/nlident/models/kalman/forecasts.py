@@ -31,7 +31,9 @@ def forecasts(
     blind = list(map(_without_measurements, matched))
     paths = filter_states(whole, matched if steps else blind, starts, backend)
     if steps and steps > 1:
-        paths = [_ahead(whole, *each, steps, backend) for each in zip(blind, paths, strict=True)]
+        paths = [
+            _ahead(whole, *each, steps, backend) for each in zip(blind, starts, paths, strict=True)
+        ]
     return [belief_from(whole, *each) for each in zip(matched, paths, strict=True)]
 
 
@@ -41,10 +43,12 @@ def _without_measurements(data: Experiment) -> Experiment:
     return data.changed(u=u, y=None, weights=None)
 
 
-def _ahead(model: Filter, blind: Experiment, path: Floats, steps: int, backend: Backend) -> Floats:
+def _ahead(
+    model: Filter, blind: Experiment, start: Floats, path: Floats, steps: int, backend: Backend
+) -> Floats:
     """Runs on from each of the filter's states, as so many short experiments."""
     found, count = np.empty_like(path), len(path) - steps + 1
-    found[:steps] = filter_states(model, [blind[:steps]], path[:1], backend)[0]
+    found[:steps] = filter_states(model, [blind[:steps]], start[None], backend)[0]
     at_once = max(_ROWS_AT_ONCE // steps, 1)
     for first in range(1, count, at_once):
         rows = range(first, min(first + at_once, count))

@@ -10,6 +10,7 @@ import numpy as np
 
 from nlident._types import Floats
 from nlident.compiler.graph import Expressions, Graph
+from nlident.compiler.system import Trace
 from nlident.errors import DataError
 from nlident.evaluation.definition import Definition
 from nlident.evaluation.initial_state import InitialState
@@ -18,7 +19,7 @@ from nlident.experiments import Experiment, columns, inputs_of, intervals_of, we
 from nlident.models.equations import Dynamic
 from nlident.models.kalman.filters import filter_of
 from nlident.objectives.objective import Objective
-from nlident.parameters import Param, Parameters
+from nlident.parameters import Param, Parameters, held_as_in
 
 _RANGE = 1e6  # by which a level may differ from its start, either way
 _EXTRA_SAMPLES = 3  # beyond one for each state, in which a disturbance should show
@@ -36,19 +37,33 @@ def with_noise_levels(model: Dynamic, experiments: list[Experiment]) -> Dynamic:
     def added(name: str, starts: Floats) -> Expressions:
         while name in params:
             name += "_"
-        first = sum(np.size(param.value) for param in params.values())
+        first = Parameters(params).size
         params[name] = Param(starts, starts / _RANGE, starts * _RANGE, log=True)
         return graph, [graph.leaf("p", first + i) for i in range(len(starts))]
 
-    if trace.process_noise is None:
-        starts = _disturbances(model, experiments[0], changes[0])
-        trace = trace._replace(process_noise=added("process_noise", starts))
-    if trace.sigma is None:
-        trace = trace._replace(sigma=added("sigma", changes[1] / 3))
+    noise = trace.process_noise or added(
+        "process_noise", _disturbances(model, experiments[0], changes[0])
+    )
+    sigma = trace.sigma or added("sigma", changes[1] / 3)
+    if model.constants:
+        trace = _with_later_constants(trace, model, Parameters(params).size - model.params.size)
+    trace = trace._replace(process_noise=trace.process_noise or noise, sigma=trace.sigma or sigma)
     cleared: dict[str, Any] = dict.fromkeys(model.user_functions)
     levels = tuple(name for name in params if name not in model.params)
     changed = replace(model, traces={inputs: trace}, programs={}, **cleared)
     return replace(changed, params=Parameters(params), levels=levels)
+
+
+def _with_later_constants(trace: Trace, model: Dynamic, shift: int) -> Trace:
+    """They follow the parameters, of which there are now more."""
+    places = [place for name in model.constants for place in model.slots.places[name]]
+
+    def moved(function: Expressions) -> Expressions:
+        graph = Graph()
+        leaves = {("p", place): graph.leaf("p", place + shift) for place in places}
+        return graph, graph.insert(*function, leaves)
+
+    return trace.mapped(moved)
 
 
 def as_evaluated(model: Definition, experiments: list[Experiment]) -> Definition:
@@ -76,7 +91,7 @@ def _changes(experiments: list[Experiment]) -> Floats:
 def _disturbances(model: Dynamic, data: Experiment, changes: Floats) -> Floats:
     """Such that a step's disturbance soon moves some output by about its usual change."""
     size, x0 = model.initial.size, model.initial.param.value[:1]
-    held = model.params.updated({n: Param(p.value, fixed=True) for n, p in model.params.items()})
+    held = held_as_in(model.params, 0, 1)
     head = data[: size + _EXTRA_SAMPLES]
     free = replace(model, params=held, initial=InitialState(Param(x0)))
     blank = head.with_y(np.zeros((len(head), len(changes))))

@@ -20,6 +20,7 @@ from nlident.models.kalman.filters import (
     estimated_states,
     upper_triangle,
 )
+from nlident.models.runnable import Runnable
 from nlident.parameters import Param, unknown_name
 
 _C_UPDATE = """
@@ -58,11 +59,11 @@ class Observer:
         )
         width = self._inputs + 2 * self._outputs
         blank = InitialState(Param(np.zeros((1, size + len(kalman.triangle(size)))), fixed=True))
-        plant = as_filter(model, form, blank, traces={width: trace}, inputs=width).plant(None)
+        whole = as_filter(model, form, blank, traces={width: trace}, inputs=width)
+        plant = Runnable.plant(whole, None)._replace(x0=model.initial.param.value[0])
+        plant = plant._replace(**model.as_in(None))
         interval = plant.sample_interval(dt)
-        self._x0 = np.append(
-            model.initial.param.value[0], model.params.flat.values[list(self._tracked)]
-        )
+        self._x0 = np.append(plant.x0, plant.parameters[list(self._tracked)])
         self._std0 = np.append(_first_deviations(model, interval), np.zeros(len(self._tracked)))
         self._plant = plant._replace(x0=_packed(self._x0, self._std0), dt=interval)
         self._stepper, self._is_linear = self._plant.stepper(interval), model.linear_inputs

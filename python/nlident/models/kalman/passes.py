@@ -64,7 +64,11 @@ def belief_from(model: Filter, data: Experiment, states: Floats) -> Belief:
     trace = model.plain.trace(u.shape[1] - data.fed_back)
     assert trace.sigma
     assert trace.process_noise
-    leaves = {"x": states.T, "u": u.T, "p": model.params.flat.values, "t": [data.t]}
+    parameters = model.values_in(data, states[0, model.initial.size :])
+    states = _as_samples_find(
+        states, size, data, trace.start if model.start.adds_function else None, parameters
+    )
+    leaves = {"x": states.T, "u": u.T, "p": parameters, "t": [data.t]}
 
     def values(function: Expressions) -> Floats:
         with np.errstate(all="ignore"):
@@ -79,3 +83,15 @@ def belief_from(model: Filter, data: Experiment, states: Floats) -> Belief:
     outputs, slopes = np.split(values(with_slopes(trace.output, size)), [len(trace.output[1])], 1)
     slopes = slopes.reshape(len(states), -1, size)
     return Belief(states[:, :size], covariance, outputs, slopes, values(trace.sigma))
+
+
+def _as_samples_find(
+    states: Floats, size: int, data: Experiment, start: Expressions | None, parameters: Floats
+) -> Floats:
+    """With the doses at their times, and an initial state that is a function."""
+    states = states.copy() if start or data.doses else states
+    if start and (data.t0 is None or data.t0 == data.t[0]):
+        states[0, :size] += evaluate(*start, {"p": parameters})
+    if doses := data.doses and data.doses.between(data.t[0], data.t[-1]):
+        states[np.searchsorted(data.t, doses.times), :size] += doses.amounts
+    return states

@@ -54,7 +54,8 @@ def states_of(
         with np.errstate(all="ignore"):
             pulls, information = _evidence(belief, inputs_of(data)[:, -data.fed_back : -1])
             if smooth:
-                transitions = np.roll(path[:, -size * size :], -1, axis=0).reshape(-1, size, size)
+                last = path[:, whole.initial.size - size * size : whole.initial.size]
+                transitions = np.roll(last, -1, axis=0).reshape(-1, size, size)
                 carried = transitions @ (np.eye(size) - belief.covariance @ information)
                 pulls, information = _gathered(carried, pulls, information)
             x = belief.x + (belief.covariance @ pulls)[:, :, 0]
