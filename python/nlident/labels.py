@@ -40,6 +40,12 @@ class Labels(NamedTuple):
             new.clock,
         )
 
+    def completed(self, data: Experiment) -> "Labels":
+        """With any names that only these data, which have been matched, have."""
+        return self._replace(
+            inputs=self.inputs or data.input_names, outputs=self.outputs or data.output_names
+        )
+
     def matched(self, data: Experiment) -> Experiment:
         """With the columns in the remembered order. Columns without those names stay in place."""
         if order := _order(self.inputs, data.input_names, "u"):

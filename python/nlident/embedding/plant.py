@@ -10,6 +10,7 @@ from nlident._types import Floats
 from nlident.compiler.ode.program import FlowProgram, Settings
 from nlident.compiler.program import Purpose
 from nlident.compiler.system import System, Trace
+from nlident.labels import Labels
 
 INTERVAL_SLACK = 1.01  # so much longer an interval needs no more substeps
 
@@ -32,6 +33,7 @@ class Plant(NamedTuple):
     t0: float
     substeps: int
     interval: float  # the longest that the substeps are for; 0 if they are for any
+    labels: Labels
 
     def sample_interval(self, dt: Any) -> float:
         if dt is None and self.dt is None and self.is_continuous:

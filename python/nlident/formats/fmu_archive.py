@@ -8,6 +8,7 @@ import zipfile
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
+from nlident.embedding.fmi.archive import imported_fmpy
 from nlident.errors import ModelError
 
 MAX_BYTES = 1_000_000_000  # packed, and unpacked
@@ -140,16 +141,6 @@ class Archive:
         self.tolerance = None if tolerance is None else float(tolerance)
         variables = (_variable(each, self.version) for each in description.modelVariables)
         self.variables = {each.name: each for each in variables if each.type in TYPES[self.version]}
-
-
-def imported_fmpy() -> Any:
-    try:
-        import fmpy
-        import fmpy.fmi2
-        import fmpy.fmi3
-    except ImportError:
-        raise ImportError("FMUs need the package FMPy: pip install 'nlident[fmi]'") from None
-    return fmpy
 
 
 def _variable(given: Any, version: int) -> Variable:

@@ -17,8 +17,9 @@ from nlident import _core
 from nlident._files import TemporaryFolder
 from nlident._forking import COMPILING
 from nlident._types import Floats, Objects
+from nlident.embedding.fmi.archive import imported_fmpy
 from nlident.errors import ModelError
-from nlident.formats.fmu_archive import TYPES, Archive, Variable, imported_fmpy
+from nlident.formats.fmu_archive import TYPES, Archive, Variable
 
 _WARNING, _FATAL = 1, 4
 _STATUSES = {2: "stopped early", 3: "reported an error", 4: "reported a fatal error"}

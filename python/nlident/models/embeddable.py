@@ -1,5 +1,6 @@
 """The methods by which a model is taken elsewhere."""
 
+import os
 from abc import ABC, abstractmethod
 from typing import Any
 
@@ -7,6 +8,7 @@ from nlident import _core
 from nlident.data import Data, experiment_of
 from nlident.embedding import control
 from nlident.embedding.c_source import c_source
+from nlident.embedding.fmi.archive import write_fmu
 from nlident.embedding.plant import Plant
 from nlident.experiments import Experiment
 
@@ -47,6 +49,17 @@ class Exportable(Steppable):
         Its identifiers begin with `name`. `data` is as for `stepper`.
         """
         return c_source(self._checked_plant(data), name)
+
+    def to_fmu(
+        self, path: str | os.PathLike[str], dt: Any = None, *, data: Data | None = None
+    ) -> None:
+        """Writes an FMU of FMI 2.0, for co-simulation, and if it is an ODE for model exchange.
+
+        It holds its C sources, and a binary for this platform. If there is no C compiler to make
+        that, a warning says so. `dt` and `data` are as for `stepper`, but an ODE needs neither.
+        """
+        plant = self._checked_plant(data)
+        write_fmu(plant if dt is None else plant._replace(dt=plant.sample_interval(dt)), path)
 
     def linearize(
         self, x: Any = None, u: Any = None, t: float = 0.0, *, data: Data | None = None

@@ -97,6 +97,7 @@ class Runnable(Definition):
             t0=model.t0,
             substeps=stepping.substeps,
             interval=stepping.interval if equal else 0.0,
+            labels=self.labels if data is None else self.labels.completed(self.matched(data)),
         )
 
     def _suited_to(self, data: Experiment) -> "Runnable":

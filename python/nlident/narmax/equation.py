@@ -86,6 +86,7 @@ class Equation:
             replace(model, inputs=vocabulary.inputs, dt=self.dt)
             .plant(None)
             ._replace(
+                labels=self.labels.completed(data),
                 parameter_names=structure.names(),
                 state_names=[
                     f"{vocabulary.signal_name(kind, i)}(t-{lag})"
