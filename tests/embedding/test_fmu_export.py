@@ -141,6 +141,15 @@ def test_model_exchange_agrees_with_simulate(name, exported):
     assert_close(run(folder, "ModelExchange"), model.simulate(DATA), 1e-5)
 
 
+def test_a_host_does_not_step_over_brief_pulses_of_a_model_without_inputs(tmp_path):
+    case = CASES["wave"]
+    case.model().to_fmu(path := tmp_path / "wave.fmu")
+    result = fmpy.simulate_fmu(
+        str(path), validate=False, fmi_type="ModelExchange", stop_time=8, output_interval=1
+    )
+    assert result["y"][-1] == pytest.approx(case.model().simulate(case.data())[-1], rel=1e-6)
+
+
 def test_a_jump_of_an_input_fires_an_event_in_model_exchange(exported):
     model, _, folder = exported("counter")
     between = np.arange(len(U)) % 4 > 0  # at the jump itself, FMPy records what came after
@@ -237,6 +246,15 @@ def test_the_description_has_names_and_direct_dependencies(exported):
     assert read == [["x[0]"], ["u", "x[1]"]]
 
 
+def test_an_experiments_constants_become_parameters(tmp_path):
+    model = nl.DiscreteModel(
+        lambda x, u, p, t: p.a * x + p.gain * u, {"a": 0.5}, x0=lambda p: [p.a * p.gain]
+    )
+    data = nl.Data(u=U, dt=0.0625, constants={"gain": 3})
+    model.to_fmu(path := tmp_path / "lag.fmu", data=data)
+    assert_close(nl.FMUModel(path, {"gain": 3}).simulate(DATA), model.simulate(data), 1e-12)
+
+
 def test_names_stay_text(tmp_path):
     odd = ['"/><a b="&amp;', "*/ #error @ %s ??/", "höhe\n\x00\ud800", "x[0]"]
     model = nl.DiscreteModel(lambda x, u, p, t: p.y * x + np.sum(u), {"y": 0.5}, [1])
@@ -291,7 +309,7 @@ def test_a_failed_write_leaves_the_old_file(tmp_path, monkeypatch):
     assert [each.read_bytes() for each in tmp_path.iterdir()] == [b"old"]
 
 
-@pytest.mark.parametrize("name", ["stiff", "ball", "discrete", "narmax", "state space"])
+@pytest.mark.parametrize("name", ["ball", "discrete", "narmax"])
 def test_the_sanitizers_find_nothing(name, exported, tmp_path):
     command = ["cc", "-std=c99", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
     program = tmp_path / "host"

@@ -8,6 +8,8 @@ from nlident.compiler.ode.program import FlowProgram
 from nlident.embedding.plant import Plant
 from nlident.errors import printable
 
+_CURVED_IN_TIME = 2  # a guard's motion; such a one has a second indicator, for its rate
+
 
 class Interface:
     """The variables are numbered in the order of `names`, as in runtime/instance.h."""
@@ -21,7 +23,8 @@ class Interface:
         self.interval = plant.dt or float(self.is_sampled)  # 0 if there is none
         self.indicators = 0
         if self.has_model_exchange and isinstance(plant.program, FlowProgram):
-            self.indicators = len(plant.program.flow.guards)
+            motions = [row[1] for row in plant.program.flow.guard_rows()]
+            self.indicators = len(motions) + motions.count(_CURVED_IN_TIME)
         self.names = self._names()
 
     def number(self, kind: str, index: int) -> int:

@@ -60,8 +60,9 @@ fmi2Status fmi2SetRealInputDerivatives(fmi2Component c, const fmi2ValueReference
   Instance* m = c;
   for (size_t i = 0; i < count; ++i) {
     if (!m || model_INPUTS == FMU_INPUTS) return refuse(m, "this model holds its inputs");
-    if ((long long)references[i] >= AT_OUTPUTS) return refuse(m, "this variable is no input");
-    if (orders[i] == 1) m->state.input_slopes[references[i]] = values[i];
+    const long long at = references[i];
+    if (at >= AT_OUTPUTS) return refuse(m, "this variable is no input");
+    if (orders[i] == 1) m->state.input_slopes[at] = values[i];
     m->is_current = 0;
   }
   return fmi2OK;

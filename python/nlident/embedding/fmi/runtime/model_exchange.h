@@ -2,15 +2,30 @@
 #if FMU_HAS_MODEL_EXCHANGE
 
 #if FMU_INDICATORS
-/* Positive for as long as the modes hold, and never 0 after an event, which a host would not watch.
- */
+/* The margins are positive for as long as the modes hold. After them come the rates of those that
+ * curve in time, so that a host stops at their peaks, and does not step over a brief crossing. None
+ * is left at 0, where a host would not watch it. */
 static void find_indicators(Instance* m, double* indicators) {
   const model_nl_run* run = present_run(m);
+  double* rates = indicators + run->flow->guard_count;
   model_nl_value(run, &model_nl_equations_of(run)->guards, run->x, run->new_guards);
-  for (int k = 0; k < FMU_INDICATORS; ++k) {
-    const int is_announced = run->flow->guard[k].kind == model_NL_MOMENT;
+  for (int k = 0; k < run->flow->guard_count; ++k) {
+    const model_nl_guard* guard = run->flow->guard + k;
+    const int is_announced = guard->kind == model_NL_MOMENT;
     indicators[k] = is_announced ? 1 : model_nl_margin(run, run->new_guards, k) + 1e-100;
+    if (guard->motion == model_NL_CURVED_IN_TIME) {
+      *rates++ = model_nl_margin_rate(run, run->new_guards, k) + 1e-100;
+    }
   }
+}
+
+static int has_crossed(Instance* m) {
+  double indicators[FMU_INDICATORS];
+  find_indicators(m, indicators);
+  for (int k = 0; k < m->integration.flow.guard_count; ++k) {
+    if (indicators[k] < 0) return 1;
+  }
+  return 0;
 }
 
 /* Changes modes and fires events. Returns whether they came to rest. */
@@ -27,6 +42,8 @@ static int settle(Instance* m) {
 }
 #else
 static void find_indicators(Instance* m, double* indicators) { (void)m, (void)indicators; }
+
+static int has_crossed(Instance* m) { return m == NULL; }
 
 static int settle(Instance* m) { return m != NULL; }
 #endif
@@ -73,12 +90,10 @@ fmi2Status fmi2EnterContinuousTimeMode(fmi2Component c) { return check_call(c, 0
 
 fmi2Status fmi2CompletedIntegratorStep(fmi2Component c, fmi2Boolean is_final,
                                        fmi2Boolean* has_event, fmi2Boolean* terminates) {
-  double indicators[FMU_INDICATORS + 1];
   (void)is_final;
   if (check_call(c, 0, 0) != fmi2OK) return fmi2Error;
-  find_indicators(c, indicators);
-  *has_event = *terminates = fmi2False;
-  for (int k = 0; k < FMU_INDICATORS; ++k) *has_event |= indicators[k] < 0;
+  *has_event = has_crossed(c);
+  *terminates = fmi2False;
   return fmi2OK;
 }
 
