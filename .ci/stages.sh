@@ -54,7 +54,7 @@ stage_widths() {
   widest=$(python -c 'from nlident import _core; print(_core.vector_width())')
   for ((width = 2; width < widest; width *= 2)); do
     echo "vector width $width"
-    NLIDENT_VECTOR_WIDTH=$width python -m pytest -m kernels
+    NLIDENT_VECTOR_WIDTH=$width python -m pytest -n 2 -m kernels
   done
 }
 
@@ -68,7 +68,7 @@ stage_newest() {
     echo "the README's command has tested the newest: $tested"
   else
     core_versions
-    python -m pytest
+    python -m pytest -n 2
   fi
 }
 
@@ -108,9 +108,9 @@ stage_manylinux() {
 stage_oldest() {
   new_environment oldest
   pip install --no-deps "$work"/dist/*.whl
-  python .ci/requirements.py oldest | pip install -r /dev/stdin pytest hypothesis pandas mpmath
+  python .ci/requirements.py oldest | pip install -r /dev/stdin pytest pytest-xdist hypothesis pandas mpmath
   core_versions
-  python -m pytest
+  python -m pytest -n 2
 }
 
 stage_sanitizers() {

@@ -90,16 +90,9 @@ def test_what_cannot_be_read_is_named(tmp_path, old, new, message):
         nominal_cost(written(tmp_path, lambda _, text: text.replace(old, new)))
 
 
-def found(name):
-    try:
-        return locate(name)
-    except FileNotFoundError as error:
-        pytest.skip(str(error))
-
-
 @pytest.mark.parametrize("case", range(1, 21))
 def test_the_format_s_own_suite(case):
-    folder = found(f"petab-tests/{case:04}")
+    folder = locate(f"petab-tests/{case:04}")
     solution = yaml.safe_load(next(folder.glob("*solution*")).read_text())
     assert nominal_cost(folder) == pytest.approx(-solution["llh"], abs=1e-5)
 
@@ -114,4 +107,4 @@ def test_the_format_s_own_suite(case):
     ],
 )
 def test_published_problems_have_their_likelihoods(name, cost):
-    assert nominal_cost(found(f"petab/{name}")) == pytest.approx(cost, abs=0.01)
+    assert nominal_cost(locate(f"petab/{name}")) == pytest.approx(cost, abs=0.01)
