@@ -35,7 +35,10 @@ def coverage(coefficient, measured=slice(None), trials=500, **options):
 
 
 def test_intervals_cover_the_truth_in_white_noise():
-    covered = coverage(0.0)
+    with warnings.catch_warnings(record=True) as false_alarms:
+        warnings.filterwarnings("always", ".*If the plant is disturbed")
+        covered = coverage(0.0)
+    assert len(false_alarms) < 500 / 20
     assert np.all((covered >= 0.92) & (covered <= 0.98))
 
 

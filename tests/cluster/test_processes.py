@@ -27,7 +27,7 @@ def job(index):
         return rates
 
     model = nl.ODEModel(f, {"k": 3.5, "gain": 1}, [nl.Param(0.0), 0], lambda x, *_: x[0])
-    result = nl.fit(model, [experiment(seed, 600) for seed in range(17)], threads=2)
+    result = nl.fit(model, [experiment(seed, 600) for seed in range(17)], threads=2, noise="white")
     return result.params, result.stderr, result.cost
 
 

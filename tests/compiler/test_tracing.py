@@ -281,6 +281,7 @@ def test_last_bits_that_decide_something_are_kept():
     assert model.simulate(nl.Data(u=[[49, 0.1, 0.1, 1.7e9]])).tolist() == [[1, 1, 0, 1e-9]]
 
 
+@pytest.mark.filterwarnings("ignore:.*If the plant is disturbed")
 def test_a_model_is_traced_and_compiled_once(monkeypatch):
     from nlident.compiler import assembly
 
@@ -301,9 +302,9 @@ def test_a_model_is_traced_and_compiled_once(monkeypatch):
     fitted = nl.fit(model, data).model
     nl.fit(model.replace(params={"k": nl.Param(2, lower=0)}, x0=[nl.Param(1)]), [data[:20], data])
     fitted.simulate(nl.Data(u=u, t=np.sqrt(np.arange(50))))
-    assert (len(calls), len(compiled)) == (1, 1)
+    assert (len(calls), len(compiled)) == (1, 2)  # for equal steps, and for the integrator
     nl.fit(nl.ODEModel(f, {"k": nl.Param(3, upper=5)}, [2.0]), data)
-    assert len(compiled) == 1
+    assert len(compiled) == 2
 
 
 def test_a_changed_constant_is_seen_by_a_new_model():

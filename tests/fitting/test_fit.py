@@ -39,7 +39,7 @@ def lag(x, u, p, t):
     return [(p.gain * u[0] - x[0]) / p.tau, x[0] - x[1] - p.cubic * x[1] ** 3]
 
 
-def lag_experiments(lengths=(80, 45, 60)):
+def lag_experiments(lengths=(80, 45, 60), **options):
     random, truth = np.random.default_rng(1), {"gain": 2.0, "tau": 1.5, "cubic": 0.2}
     starts, experiments = random.normal(size=(len(lengths), 2)), []
     for x0, n in zip(starts, lengths, strict=True):
@@ -49,7 +49,7 @@ def lag_experiments(lengths=(80, 45, 60)):
         y[random.random(y.shape) < 0.2] = np.nan
         experiments.append(nl.Data(y, u, dt=0.3))
     params = {"gain": 1, "tau": nl.Param(1, lower=0.01), "cubic": nl.Param(0, lower=0)}
-    return nl.ODEModel(lag, params, nl.Param([0, 0])), experiments, truth, starts
+    return nl.ODEModel(lag, params, nl.Param([0, 0]), **options), experiments, truth, starts
 
 
 @every_method
@@ -65,7 +65,7 @@ def test_several_experiments_with_gaps(method):
 
 @every_method
 def test_the_driver_gives_the_same_fit_on_the_reference(method):
-    model, experiments, *_ = lag_experiments((25, 15))
+    model, experiments, *_ = lag_experiments((25, 15), substeps=2)
     compiled, reference = (
         nl.fit(model, experiments, method, backend=b) for b in ("compiled", "reference")
     )

@@ -183,6 +183,7 @@ def test_a_dose_between_sparse_samples_is_not_missed():
     )
 
 
+@pytest.mark.filterwarnings("ignore:.*If the plant is disturbed")
 def test_a_switch_that_derivatives_miss_is_reported():
     t = np.linspace(0, 10, 41)
     y = np.minimum(2.1 * t, 5 + 0.3 * (t - 5 / 2.1)) + 0.05 * NOISE[:41]
