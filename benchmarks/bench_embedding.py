@@ -5,8 +5,7 @@ import ctypes
 import numpy as np
 import pytest
 
-import duffing
-import fused
+from jobs import duffing, fused
 
 
 @pytest.mark.parametrize("options", ["-O2", "-O3 -march=native"])

@@ -9,10 +9,10 @@ import pytest
 from scipy.optimize import curve_fit
 
 import benchmark_data
-import duffing
 import lorenz
 import nlident as nl
 import robertson
+from jobs import duffing
 
 pytestmark = pytest.mark.filterwarnings("ignore::nlident.IntegrationWarning")
 PLAIN = "`least_squares` over Numba"

@@ -4,12 +4,10 @@ import functools
 
 import numpy as np
 
-import duffing
-import fused
-import neural
 import nlident as nl
 from internals import forget_programs, triangular_factor
 from isolation import first_call
+from jobs import duffing, fused, neural
 
 
 def gradient_of(model, data, threads):

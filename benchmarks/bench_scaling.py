@@ -8,9 +8,9 @@ import time
 import numpy as np
 import pytest
 
-import duffing
 import nlident as nl
 from isolation import first_call
+from jobs import duffing
 from paper_compensation import problem
 
 pytestmark = pytest.mark.filterwarnings("ignore::nlident.FitWarning")

@@ -10,7 +10,7 @@ import benchmark_data
 import cascaded_tanks
 import nlident as nl
 from internals import compiled_function, forage
-from problems import box, rastrigin
+from jobs.problems import box, rastrigin
 
 pytestmark = pytest.mark.filterwarnings("ignore::nlident.FitWarning")
 BOX, EVALUATIONS, SWARM = box(8, -5.12, 5.12), 20_000, 32

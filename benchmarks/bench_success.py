@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import nlident as nl
-from problems import PROBLEMS, successes
+from jobs.problems import PROBLEMS, successes
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 HERE = Path(__file__).parent
@@ -17,7 +17,9 @@ KEPT = HERE / "results" / "peer_successes.json"
 
 def fingerprint():
     """Of everything on which the peers' counts depend."""
-    sources = [(HERE / name).read_text("utf-8") for name in ("problems.py", "peers/searches.py")]
+    sources = [
+        (HERE / name).read_text("utf-8") for name in ("jobs/problems.py", "peers/searches.py")
+    ]
     versions = [importlib.metadata.version(name) for name in ("numpy", "scipy", "cma", "pygmo")]
     return hashlib.sha256(repr(sources + versions).encode()).hexdigest()
 

@@ -80,7 +80,7 @@ def publish():
     for page in PAGES:
         text = re.sub(r"(?s)<!-- (\w+) -->.*?<!-- end -->", filled, page.read_text("utf-8"))
         page.write_text(text, "utf-8")
-    chart.draw(surveys, PAGES[0].with_suffix(".png"))
+    chart.draw(surveys, ROOT / "docs" / "images" / "performance.png")
 
 
 if __name__ == "__main__":

@@ -1,0 +1,1 @@
+"""The models and problems that the benchmarks run."""
