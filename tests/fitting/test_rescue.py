@@ -105,3 +105,13 @@ def test_differences_follow_the_effect_of_each_parameter():
     model = nl.ExternalModel(peak, {"a": 2, "centre": 1.7e9 + 28, "c": 1e-15})
     result = nl.fit(model, nl.Data(3 * np.exp(-((t - 1.7e9 - 30) ** 2) / 18) + 1.5, t))
     assert values(result.params) - [0, 1.7e9, 0] == pytest.approx([3, 30, 0.5], rel=1e-5)
+
+
+@pytest.mark.parametrize("method", ["multistart", "foraging"])
+def test_a_search_whose_optimum_is_in_a_sliver_of_its_bounds(method):
+    t = np.linspace(0, 4e6, 12)
+    y = 100 * np.exp(-1e-6 * t) + NOISE[:12]
+    model = nl.ODEModel(lambda x, u, p, t: -p.k * x, {"k": nl.Param(0.5, 0, 1)}, [100])
+    result = nl.fit(model, nl.Data(y, t=t), method)
+    assert result.params["k"] == pytest.approx(1e-6, rel=0.05)
+    assert result.optima[0].cost == result.cost

@@ -34,3 +34,7 @@ class Method:
     def solve(self, run: Run, start: Floats) -> Outcome:
         """Is called again, from its own solution, each time that the tuning is revised."""
         return run.descend(self.descent, run.problem, start)
+
+    def go_on_from(self, run: Run, better: Floats) -> Outcome:
+        """Finishes from a point that is better than its own solution."""
+        return self.solve(run, better)

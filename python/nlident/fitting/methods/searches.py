@@ -119,6 +119,10 @@ class Multistart(_SearchMethod):
         self.optima = (self.optima and self._resumed(run)) or self._searched(run, start)
         return self.optima[0]
 
+    def go_on_from(self, run: Run, better: Floats) -> Outcome:
+        self.optima = distinct(run.problem, self._descents(run, [better], None) + self.optima)
+        return self.optima[0]
+
     def _searched(self, run: Run, start: Floats) -> list[Outcome]:
         """Unknowns without finite bounds keep their start until the trust region takes over."""
         problem = run.problem

@@ -41,20 +41,27 @@ class Rescue:
         is_cut_short = run.monitor.stopped or (
             not outcome.success and run.settings.max_iterations is not None
         )
-        if not (is_first and self._is_local()) or is_cut_short or problem.setup.budget.most:
+        if (
+            not (is_first and self._is_small_and_plain())
+            or is_cut_short
+            or problem.setup.budget.most
+        ):
             return outcome
         with np.errstate(all="ignore"):
-            if not Symptoms(problem, outcome).are_present:
+            symptoms = Symptoms(problem, outcome)
+            if self._method.has_many_starts:
+                # Bounds such as [0, 1] can leave the sizes that matter in a sliver of the box.
+                has_failed = self._method.optima and symptoms.are_grave
+                return self._restarted(outcome) if has_failed else outcome
+            if not symptoms.are_present:
                 return outcome
             outcome = self._restarted(outcome)
             self._judge(Symptoms(problem, outcome))
         return outcome
 
-    def _is_local(self) -> bool:
+    def _is_small_and_plain(self) -> bool:
         run = self._run
-        is_plain = not (
-            self._method.has_many_starts or run.settings.shooting or run.settings.compensation.rule
-        )
+        is_plain = not (run.settings.shooting or run.settings.compensation.rule)
         return is_plain and len(run.problem.start) <= _MOST_UNKNOWNS
 
     def _restarted(self, first: Outcome) -> Outcome:
@@ -73,12 +80,13 @@ class Rescue:
             run.notes.append(f"{counted(self._tried, 'other start')} led to no better fit.")
         if best is first:
             return first
+        origin = "search" if self._method.has_many_starts else "given start"
         run.notes.append(
-            f"The given start led to a cost of {first.cost:.4g}, so this is the best fit from "
+            f"The {origin} led to a cost of {first.cost:.4g}, so this is the best fit from "
             f"{counted(self._tried, 'other start')}."
         )
         run.start_anew()
-        return self._method.solve(run, best.theta)
+        return self._method.go_on_from(run, best.theta)
 
     def _best_of_others(self, part: Part, first: Outcome) -> Outcome:
         monitor, problem, best = self._run.monitor, self._run.problem, first

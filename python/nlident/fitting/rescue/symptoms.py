@@ -44,6 +44,10 @@ class Symptoms:
         is_plain = self.unexplained > _POOR or not outcome.success or (is_poor and is_smooth)
         return is_plain or self.is_degenerate
 
+    @property
+    def are_grave(self) -> bool:
+        return self.unexplained > _POOR and self.are_present
+
     @cached_property
     def unexplained(self) -> float:
         """The residuals' sum of squares, over what each output's mean would leave."""
