@@ -1,7 +1,7 @@
 """The docstrings' examples and the manual's Python blocks run as written."""
 
 import doctest
-import importlib
+import importlib.util
 import inspect
 import pkgutil
 import re
@@ -14,7 +14,11 @@ import pytest
 import nlident
 
 ROOT = Path(__file__).parent.parent
-MODULES = [module.name for module in pkgutil.walk_packages(nlident.__path__, "nlident.")]
+MODULES = [
+    module.name
+    for module in pkgutil.walk_packages(nlident.__path__, "nlident.")
+    if ".petab." not in module.name or importlib.util.find_spec("petab")
+]
 PAGES = [
     page
     for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))

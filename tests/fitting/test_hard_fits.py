@@ -200,3 +200,13 @@ def test_a_switch_that_derivatives_miss_is_reported():
         substeps=4,
     )
     assert nl.fit(continuous, nl.Data(y, t=t)).success
+
+
+def test_an_optimum_on_a_bound_at_which_the_model_is_not_finite_is_closed_in_on():
+    u = np.arange(6.0)
+    y = np.array([0, 1.02, 1.0, 0.95, 1.05, 0.97])
+    model = nl.StaticModel(
+        lambda u, p: p.top * u / (p.half + u), {"top": 2, "half": nl.Param(20, 0)}
+    )
+    result = nl.fit(model, nl.Data(y, u))
+    assert result.cost == pytest.approx(np.sum((y[1:] - y[1:].mean()) ** 2) / 2, rel=1e-6)

@@ -119,7 +119,8 @@ def test_a_stiff_ode_is_its_exact_discrete_form():
         sigma=lambda y, p: 0.1,
         process_noise=lambda p: [0, 0.3],
     )
-    step, y = expm(0.5 * a), np.random.default_rng(0).normal(0, 0.3, 12)
+    step = np.linalg.matrix_power(expm(0.5 * a / 1024), 1024)  # older SciPy overflows on the whole
+    y = np.random.default_rng(0).normal(0, 0.3, 12)
     steady = np.linalg.solve(np.kron(a, np.eye(2)) + np.kron(np.eye(2), a), -q.ravel()).reshape(
         2, 2
     )

@@ -221,7 +221,7 @@ class _Search:
 
     def _release(self) -> bool:
         at = self._curvature
-        negligible = _NEGLIGIBLE_STANDARD_ERRORS**2 * self._resolution.variance / 2
+        negligible = _IMPERCEPTIBLE_STANDARD_ERRORS**2 * self._resolution.variance / 2
         if not self._walls.release(at.theta, at.model.gradient * at.scale, negligible):
             return False
         self._begin()
