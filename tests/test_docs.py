@@ -17,7 +17,7 @@ ROOT = Path(__file__).parent.parent
 MODULES = [
     module.name
     for module in pkgutil.walk_packages(nlident.__path__, "nlident.")
-    if ".petab." not in module.name or importlib.util.find_spec("petab")
+    if ".petab." not in module.name or importlib.util.find_spec("libsbml")
 ]
 PAGES = [
     page

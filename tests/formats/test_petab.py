@@ -9,7 +9,6 @@ import nlident as nl
 from benchmark_data import locate
 
 yaml = pytest.importorskip("yaml")
-pytest.importorskip("petab")
 pytest.importorskip("libsbml")
 
 SBML = """<?xml version="1.0" encoding="UTF-8"?>
@@ -50,6 +49,22 @@ def nominal_cost(path):
     problem = nl.from_petab(path)
     objective = nl.objective(problem.model, problem.data)
     return objective.value(objective.start)
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("scale", ["lin", "log", "log10"])
+def test_the_likelihood_is_that_of_the_format_s_own_library(tmp_path, scale):
+    petab = pytest.importorskip("petab.v1")
+
+    def change(name, text):
+        text = text.replace("noiseFormula", "noiseFormula\tobservableTransformation")
+        return text.replace("0.1\n", f"0.1\t{scale}\n") if name == "observables.tsv" else text
+
+    theirs = petab.Problem.from_yaml(path := written(tmp_path, change))
+    measured = theirs.measurement_df
+    simulated = measured.drop(columns="measurement").assign(simulation=2 * np.exp([-0.5, -1]))
+    wanted = petab.calculate_llh(measured, simulated, theirs.observable_df, theirs.parameter_df)
+    assert nominal_cost(path) == pytest.approx(-wanted, rel=1e-5)
 
 
 def test_a_fit_finds_the_rate(tmp_path):

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import yaml
-from petab.v1.lint import is_valid_identifier
+from libsbml import SyntaxChecker
 
 from nlident.errors import DataError
 
@@ -149,7 +149,7 @@ def _rows(file: Path, needed: tuple[str, ...]) -> list[Row]:
 def _by_id(rows: list[Row], column: str) -> dict[str, Row]:
     found: dict[str, Row] = {}
     for row in rows:
-        if not is_valid_identifier(name := row.cells.get(column, "")):
+        if not SyntaxChecker.isValidSBMLSId(name := row.cells.get(column, "")):
             raise row.error(f"{column} {name!r:.40} is not a valid identifier")
         if name in found and found[name].cells != row.cells:
             raise row.error(f"{column} {name} is also on {found[name].where}")
