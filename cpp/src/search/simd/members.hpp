@@ -70,7 +70,7 @@ bool add_member_costs(const Members& members, const Samples& samples, double* st
       if (is_checked) cost += unless_steps_do(members, x, v, peaks.get());
       *as<V>(members.costs) = cost;
       if (total(is_running) == 0) return false;
-      if (t % 1024 == 1023 || members.substeps > 8) watch.check();
+      if (t % 1024 == 31 || members.substeps > 8) watch.check();
     }
     if (t + 1 == samples.count) break;
     if (is_integrated) {
