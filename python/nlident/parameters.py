@@ -160,10 +160,6 @@ def moved(param: Param, value: Floats) -> Param:
     return other
 
 
-def beside(first: Param, second: Param) -> Param:
-    return side_by_side([first, second], len(first.value))
-
-
 def rearranged(param: Param, move: Callable[[Any], Any]) -> Param:
     """With each of its arrays reshaped, cut or repeated in the same way."""
     return Param(**{name: move(getattr(param, name)) for name in _FIELDS})

@@ -16,7 +16,7 @@ from nlident.experiments import Experiment, columns, inputs_of, intervals_of, we
 from nlident.labels import Labels
 from nlident.models.continuous import Continuous
 from nlident.models.equations import Discrete, Dynamic
-from nlident.parameters import Param, beside
+from nlident.parameters import Param, side_by_side
 
 MAX_STATES = 24
 
@@ -112,8 +112,8 @@ def filter_of(model: Dynamic, with_transition: bool = False) -> Filter:
     form = kalman.Form(isinstance(model, Continuous), estimated_states(model), with_transition)
     rest = upper_triangle(np.diag(np.broadcast_to(model.x0_sigma or 0.0, size) ** 2))
     rest = np.append(rest, np.eye(size).ravel() if with_transition else [])
-    known = Param(np.tile(rest, (len(initial.value), 1)), fixed=True)
-    return as_filter(model, form, InitialState(beside(initial, known)), likelihood="normal")
+    whole = side_by_side([initial, Param(rest[None], fixed=True)], len(initial.value))
+    return as_filter(model, form, InitialState(whole), likelihood="normal")
 
 
 def as_filter(model: Dynamic, form: kalman.Form, initial: InitialState, **changes: Any) -> Filter:
