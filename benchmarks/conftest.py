@@ -93,7 +93,11 @@ def race(benchmark):
                 while time.perf_counter() < deadline and sum(times[name]) < allowance:
                     times[name].append(timed(function)[1])
 
-        benchmark.pedantic(one_round, rounds=rounds)
+        if benchmark.stats:  # it takes one function in a test, so later races go round by hand
+            for _ in range(rounds):
+                one_round()
+        else:
+            benchmark.pedantic(one_round, rounds=rounds)
         return {name: min(each) for name, each in times.items()}
 
     return run

@@ -4,6 +4,7 @@ import nlident as nl
 from nlident import _core, minimizing
 from nlident._faces import inner_of
 from nlident.compiler import program
+from nlident.evaluation.setup import Control
 from nlident.statespace import equations
 
 
@@ -20,6 +21,21 @@ def vector_width():
 def triangular_factor(objective, theta):
     """R of the QR factorisation of [Jacobian, residuals], after `objective.value(theta)`."""
     return inner_of(objective).factor(theta)
+
+
+def set_tolerance(objective, rtol):
+    inner = inner_of(objective)
+    inner.tuning = inner.tuning._replace(control=Control(rtol))
+
+
+def simulated_states(objective, theta):
+    return inner_of(objective).map(lambda on, at: on.engine.simulate(at, True)[1], theta)[0]
+
+
+def natural_values(objective, theta):
+    """The unknowns in their own units, and their derivatives by theta."""
+    unknowns = inner_of(objective).unknowns
+    return unknowns.natural(theta), unknowns.slopes(theta)
 
 
 def compiled_function(f, size):

@@ -7,10 +7,12 @@ FIRST_COLUMNS = {
     "crossover": "Parameters",
     "dask": "Method",
     "iteration": "Matrix",
+    "kinetics": "Problem",
     "limits": "Job",
     "lstsq": "Matrix",
     "nist": "Library",
     "search": "Problem, variables",
+    "simulations": "Problem",
     "tanks": "Search",
     "traffic": "Method",
 }

@@ -278,6 +278,7 @@ void for_each_case(const std::function<void(Case&)>& test, Derivatives derivativ
       {2},
       {7},
       {1031},
+      {4400},
       {5, 1, 9, 300, 299, 64, 17, 33, 2},
       {700, 1, 650, 513, 512, 511, 400, 390, 380, 370, 3}};
   for (int states : {0, 2}) {

@@ -1,5 +1,6 @@
 import functools
 import itertools
+import re
 
 import numpy as np
 import pytest
@@ -168,3 +169,14 @@ def test_a_profile_takes_the_steps_that_it_needs_far_from_the_optimum():
     ours, theirs = (nl.fit(model, data).profile("fast")["fast"] for model in (ode, exact))
     assert ours.lower == pytest.approx(theirs.lower, rel=0.01)
     assert ours.upper == theirs.upper == np.inf
+
+
+@pytest.mark.parametrize("rate", np.geomspace(1e5, 1e7, 7))
+def test_steps_grow_again_after_a_fast_transient_late_in_an_interval(rate):
+    model = nl.ODEModel(
+        lambda x, u, p, t: p.k * (np.where(t > 1.3, p.level, 0.5) - x),
+        {"k": nl.Param(rate, fixed=True), "level": 1.0},
+        [0.5],
+    )
+    report = str(nl.fit(model, nl.Data([0.5, 2.01, 1.99], t=[0, 2, 3])))
+    assert sum(map(int, re.findall(r"(\d+) \w+ step", report.replace(",", "")))) < 300

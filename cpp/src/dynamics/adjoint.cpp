@@ -18,8 +18,15 @@ double gradient(const nlident_model& model, Problem& problem, const Point& point
   const size_t parameters = model.shape.parameters, stride = padded(parameters);
   const size_t shards = storage.schedule.shards.size();
   const Buffer partial(shards * stride);
+  const size_t states = model.shape.states;
+  const size_t pulled_size =
+      model.shape.lanes * ((states + 1) * (states + model.step.slots) + model.output.slots);
   const double total = evaluation.sweep(execution, [&](size_t shard, const Run& run, Watch& watch) {
-    evaluation.recursions.reverse(evaluation.frame, run, partial.data + shard * stride,
+    const Buffer pulled(run.sections * pulled_size);
+    for_each_section(run, execution.threads, watch, [&](size_t section, Watch& own) {
+      evaluation.recursions.pull_section(evaluation.frame, run, section, pulled.data, own);
+    });
+    evaluation.recursions.reverse(evaluation.frame, run, pulled.data, partial.data + shard * stride,
                                   result.initial_states, watch);
   });
 
@@ -29,7 +36,7 @@ double gradient(const nlident_model& model, Problem& problem, const Point& point
       result.parameters[i] += partial.data[shard * stride + i];
   }
   if (!std::isfinite(total)) {
-    std::fill_n(result.initial_states, storage.experiments * model.shape.states, NAN);
+    std::fill_n(result.initial_states, storage.experiments * states, NAN);
   }
   return total;
 }

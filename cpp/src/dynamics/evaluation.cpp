@@ -7,7 +7,6 @@
 #include <stdexcept>
 
 #include "dynamics/softening.hpp"
-#include "runtime/parallel.hpp"
 
 namespace nlident {
 namespace {
@@ -97,7 +96,7 @@ double Evaluation::sweep(const Execution& execution, const AfterRun& after, bool
   std::vector<double> costs(shards.size());
   parallel_for(shards.size(), execution, [&](size_t shard, Watch& watch) {
     for (const Run& run : shards[shard]) {
-      if (!reuse) costs[shard] += recursions.forward(frame, run, watch);
+      if (!reuse) costs[shard] += forward(run, execution.threads, watch);
       if (cotangent) replace_residuals(storage, run, cotangent);
       if (after && std::isfinite(costs[shard])) after(shard, run, watch);
     }
@@ -107,6 +106,21 @@ double Evaluation::sweep(const Execution& execution, const AfterRun& after, bool
   storage.step = model.step.value;
   storage.output = model.output.value;
   return storage.cost;
+}
+
+double Evaluation::forward(const Run& run, int threads, Watch& watch) const {
+  if (run.sections == 0) return recursions.forward(frame, run, nullptr, watch);
+  const Buffer ahead((run.end - run.begin) * (size_t{2} * storage.shape.states + 1));
+  for (const bool again : {false, true}) {
+    for_each_section(run, threads, watch, [&](size_t section, Watch& own) {
+      recursions.run_ahead(frame, run, section, again, ahead.data, own);
+    });
+  }
+  return recursions.forward(frame, run, ahead.data, watch);
+}
+
+void for_each_section(const Run& run, int threads, Watch& watch, const Task& task) {
+  if (run.sections > 0) parallel_for(run.sections, {threads, [&] { watch.check(); }}, task);
 }
 
 StepErrors step_errors(const nlident_model& model, Problem& problem, const Point& point,

@@ -6,6 +6,7 @@
 #include "dynamics/kernels.hpp"
 #include "dynamics/storage.hpp"
 #include "nlident/execution.hpp"
+#include "runtime/parallel.hpp"
 #include "runtime/require.hpp"
 
 namespace nlident {
@@ -28,9 +29,14 @@ class Evaluation {
   const double* cotangent = nullptr;  // replaces the residuals once the cost is known
 
  private:
+  double forward(const Run& run, int threads, Watch& watch) const;
+
   Buffer constants_;
   std::vector<double> point_;
 };
+
+// From within a task, whose watch this is. The sections get the threads if no other task has them.
+void for_each_section(const Run& run, int threads, Watch& watch, const Task& task);
 
 // The worst over a few hundred blocks of the trajectory that the last kernel left at this point.
 StepErrors step_errors(const nlident_model& model, Problem& problem, const Point& point,

@@ -44,10 +44,19 @@ class TileSink {
 };
 
 struct Recursions {
-  // Fills the run's states and results, and returns its cost.
-  double (*forward)(const Frame&, const Run&, Watch&);
-  // Both follow `forward`. This one adds to `dp`, and sets the run's rows of `dx0`.
-  void (*reverse)(const Frame&, const Run&, double* dp, double* dx0, Watch&);
+  // Simulates a section's stretches side by side: first from the initial state, and once all
+  // sections have been, `again` from where the stretch before each one ended. `ahead` has
+  // 2 * states + 1 numbers for each bundle of the run.
+  void (*run_ahead)(const Frame&, const Run&, size_t section, bool again, double* ahead, Watch&);
+  // Fills the run's states and results, and returns its cost. Of what was run ahead it keeps the
+  // bundles that begin where the one before ended.
+  double (*forward)(const Frame&, const Run&, const double* ahead, Watch&);
+
+  // The rest follow `forward`. This one writes the section's part of `pulled`, which has
+  // lanes * ((states + 1) * (states + step slots) + output slots) numbers for each.
+  void (*pull_section)(const Frame&, const Run&, size_t section, double* pulled, Watch&);
+  // Adds to `dp`, and sets the run's rows of `dx0`.
+  void (*reverse)(const Frame&, const Run&, const double* pulled, double* dp, double* dx0, Watch&);
   void (*sensitivities)(const Frame&, const Run&, const SensitivityPlan&, TileSink&, Watch&);
   // Of the stored states of some runs.
   StepErrors (*step_errors)(const Frame&, const Run* runs, size_t count, size_t stride);

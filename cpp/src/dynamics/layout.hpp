@@ -8,6 +8,10 @@
 //   stitched       The lanes of a bundle are consecutive pieces of one experiment. Simulation is
 //                  then serial, but derivatives are not: each lane differentiates with respect to
 //                  the state at the edge of its piece, and the chain rule joins the pieces.
+//
+// A stable system forgets where it started, so distant parts of a long stitched run can be worked
+// on at once. For that it is cut into sections, each of which has a stretch of consecutive bundles
+// for every lane. Sections go to threads. A few bundles at the end are in none.
 #pragma once
 
 #include "integrator/trajectory.hpp"
@@ -36,6 +40,8 @@ struct Run {
   const Bundle* end;
   bool stitched;
   size_t experiments;  // in the first lanes; 1 if stitched
+  size_t sections;
+  size_t stretch;  // in bundles, all of which are full
 };
 
 // Of equal steps over one interval, relative to the peaks of the states and to their response.

@@ -18,6 +18,7 @@ constexpr size_t kStateValues = 2560;  // and its states and drives in the L1 ca
 constexpr size_t kStaticRunSamples = 1024;
 constexpr size_t kMinShardSamples = 2048;
 constexpr size_t kMaxShards = 64;
+constexpr size_t kMinStretchSamples = 512;
 
 const nlident_shape& checked(const nlident_shape& shape, const std::vector<Experiment>& given) {
   check_shape(shape);
@@ -84,8 +85,8 @@ class Scheduler {
     schedule_.blocks += blocks;
   }
 
-  void end_run(bool stitched, size_t experiments) {
-    schedule_.runs.push_back({nullptr, nullptr, stitched, experiments});
+  void end_run(bool stitched, size_t experiments, size_t sections = 0, size_t stretch = 0) {
+    schedule_.runs.push_back({nullptr, nullptr, stitched, experiments, sections, stretch});
     run_ends_.push_back(schedule_.bundles.size());
   }
 
@@ -99,15 +100,28 @@ class Scheduler {
     end_run(false, count);
   }
 
+  // Every stretch repeats as many samples as the system remembers, so stretches stay long.
+  size_t sections_for(size_t samples) const {
+    const size_t for_each_lane = samples / lanes_;
+    if (shape_.states == 0 || for_each_lane <= kMinStretchSamples) return 0;
+    return for_each_lane < 8000 ? 1 : 2 * std::clamp<size_t>(for_each_lane / 32000, 1, 8);
+  }
+
   void add_stitched(const Piece& whole) {
+    const size_t sections = sections_for(whole.samples);
+    size_t longest = schedule_.max_blocks, stretch = 0;
+    if (sections > 0) {  // pieces are shortened so that the sections leave little over
+      const size_t blocks = (whole.samples - 1) / (sections * lanes_ * lanes_);
+      stretch = (blocks + longest - 1) / longest;
+      longest = blocks / stretch;
+    }
     for (size_t first = 0, run_start = 0; first < whole.samples;) {
-      const size_t blocks =
-          std::min(schedule_.max_blocks, (whole.samples - first + lanes_ - 1) / lanes_);
+      const size_t blocks = std::min(longest, (whole.samples - first + lanes_ - 1) / lanes_);
       add_bundle(blocks, [&](size_t lane) { return cut(whole, first + lane * blocks, blocks); });
       first += blocks * lanes_;
       const bool may_split = shape_.states == 0 && first - run_start >= kStaticRunSamples;
       if (first >= whole.samples || may_split) {
-        end_run(true, 1);
+        end_run(true, 1, sections, stretch);
         run_start = first;
       }
     }

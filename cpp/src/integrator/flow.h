@@ -8,7 +8,7 @@
  * them has been replaced by a mode, which is constant during a step. A guard says when a mode must
  * change. The drive v of each map is the sample's own, then the registers:
  *
- *     phase, event, the modes, and a direction with an element for each state
+ *     phase, event, and the modes
  */
 
 enum {
@@ -37,18 +37,22 @@ typedef struct nl_guard {
   int event, direction;
 } nl_guard;
 
+typedef void (*nl_solver)(const double* lu, double* b);
+
 /* The rows of the LU factors. Each has its columns in the order of elimination. */
 typedef struct nl_pattern {
   const int *order, *start, *diagonal, *column;
-  const int* place; /* of each of the Jacobian's entries */
+  const int *place, *first_entry; /* of each of the Jacobian's entries, and of each of its rows */
   int entries, size;
+  /* Where they are not null, these do what the loops over this pattern would. */
+  int (*factor)(double shift, const double* entries, double* lu);
+  nl_solver solve, solve_lanes, solve_transposed;
 } nl_pattern;
 
 /* `guards` writes four arrays: each one's margin, which is negative once its mode is wrong; that
- * margin's rate; the mode to change to; and the function whose zero is the switch. `curvature` is
- * the Jacobian times the direction, of which only derivatives are used. */
+ * margin's rate; the mode to change to; and the function whose zero is the switch. */
 typedef struct nl_equations {
-  nl_map rate, guards, jacobian, curvature;
+  nl_map rate, guards, jacobian;
   nl_pattern pattern;
 } nl_equations;
 
@@ -100,11 +104,11 @@ typedef struct nl_run {
   double *scratch, *saved, *guess, *worst, *tolerance, *weight, *dead_times, *points, *slopes,
       *work;
   double *new_guards, *other_guards, *entries, *factors, *rate_before, *timing, *floors;
-  double *new_sensitivity, *d_point, *d_slopes, *d_parameters, *d_work;
+  double *new_sensitivity, *d_point, *d_slopes, *d_parameters, *d_work, *d_entries, *d_bends;
 } nl_run;
 
 /* Enough doubles for a run, given the larger of its patterns. */
 #define NL_MEMORY(states, drives, guards, pattern, parameters, columns, width)             \
-  (((states) + (width)) * (40 + 3 * ((columns) + (width)) + 11 * (width)) + 2 * (drives) + \
-   (guards) * (21 + (width)) + 2 * (pattern) + (parameters) * (width) + 2 * (columns) +    \
-   64 * (width))
+  (((states) + (width)) * (40 + 3 * ((columns) + (width)) + 19 * (width)) + 2 * (drives) + \
+   (guards) * (21 + (width)) + (pattern) * (2 + (width)) + (parameters) * (width) +        \
+   2 * (columns) + 64 * (width))

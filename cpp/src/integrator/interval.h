@@ -22,7 +22,8 @@ static inline int nl_is_hopeless(const nl_run* r, int count, int window, double 
 }
 
 static inline void nl_resize(nl_run* r, const nl_method* m, double h, double error) {
-  if (h < r->h && error < 0.25) return; /* it was cut short for another reason */
+  /* A step that was cut short, by more than the clock's rounding, says little about longer ones. */
+  if (h < 0.9 * r->h && error < 0.25) return;
   const double factor = error > 1e-12 ? 0.88 * pow(error, -1.0 / m->error_order) : 10;
   r->h = h * (error * 0 == 0 ? nl_max(nl_min(factor, 10), 0.02) : 0.2);
 }

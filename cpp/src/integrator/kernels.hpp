@@ -9,12 +9,14 @@ namespace nlident {
 using nl_map = nlident_map;
 #include "integrator/flow.h"
 
-// What pulling an adjoint back needs besides the run. Its slots are those of the maps.
+// What pulling an adjoint back needs besides the run. Vectors of states have the run's
+// stride, and zeros beyond the last state.
 struct Pull {
   double* adjoint;
   double* parameters;
   double timing;     // the adjoint of the moment of a switch
-  double* stages;    // room for each stage's
+  double* stages;    // room for that of each stage's slope,
+  double* points;    // of its point, and of the solution,
   double* pulled;    // and for one more
   double* selector;  // a zero for each guard
   double* slots;     // zeros, as many as any map has

@@ -48,7 +48,7 @@ static inline void nl_lay_out(nl_run* r, double* memory) {
   r->memory = memory;
   r->x = nl_take(&memory, n);
   r->f = nl_take(&memory, n);
-  r->v = nl_take(&memory, (size_t)flow->drives + (size_t)flow->registers + n);
+  r->v = nl_take(&memory, (size_t)flow->drives + (size_t)flow->registers);
   r->peak = nl_take(&memory, n);
   r->noise = nl_take(&memory, n);
   r->mode_vector = nl_take(&memory, n);
@@ -78,6 +78,8 @@ static inline void nl_lay_out(nl_run* r, double* memory) {
   r->d_slopes = nl_take(&memory, (NL_MOST_STAGES + 1) * n * NL_WIDTH);
   r->d_parameters = nl_take(&memory, (size_t)flow->parameters * NL_WIDTH);
   r->d_work = nl_take(&memory, (n + guards) * NL_WIDTH);
+  r->d_entries = nl_take(&memory, pattern * NL_WIDTH);
+  r->d_bends = nl_take(&memory, NL_MOST_STAGES * n * NL_WIDTH);
 }
 
 static inline double* nl_registers(const nl_run* r) { return r->v + r->flow->drives; }

@@ -5,6 +5,7 @@
  * with the pivots' reciprocals. */
 static inline int nl_factor(const nl_pattern* p, int n, double shift, const double* entries,
                             double* lu, double* row) {
+  if (p->factor) return p->factor(shift, entries, lu);
   nl_fill(lu, (size_t)p->size, 0);
   for (int e = 0; e < p->entries; ++e) lu[p->place[e]] = -entries[e];
   for (int rank = 0; rank < n; ++rank) {
@@ -27,8 +28,12 @@ static inline int nl_factor(const nl_pattern* p, int n, double shift, const doub
   return 1;
 }
 
-#define NL_SOLVER(name, type)                                                              \
+#define NL_SOLVER(name, field, type)                                                       \
   static inline void name(const nl_pattern* p, int n, const double* lu, type* b) {         \
+    if (p->field) {                                                                        \
+      p->field(lu, (double*)b);                                                            \
+      return;                                                                              \
+    }                                                                                      \
     for (int rank = 0; rank < n; ++rank) {                                                 \
       const int i = p->order[rank];                                                        \
       type sum = b[i];                                                                     \
@@ -43,5 +48,5 @@ static inline int nl_factor(const nl_pattern* p, int n, double shift, const doub
     }                                                                                      \
   }
 
-NL_SOLVER(nl_solve, double)
-NL_SOLVER(nl_solve_lanes, nl_lanes)
+NL_SOLVER(nl_solve, solve, double)
+NL_SOLVER(nl_solve_lanes, solve_lanes, nl_lanes)

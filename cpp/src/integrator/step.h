@@ -44,9 +44,24 @@ static inline int nl_try_step(const nl_run* r, const nl_method* m, double h) {
   return 1;
 }
 
-/* Makes a stage's slope the direction of the curvature. */
-static inline void nl_direct(const nl_run* r, int stage) {
-  nl_copy(nl_slope(r, stage), (size_t)r->n, nl_registers(r) + r->flow->registers);
+/* Fills d_bends with the Jacobian's change along some directions, times each stage's slope. */
+static inline void nl_bend(const nl_run* r, const nl_method* m, const double* directions) {
+  const nl_equations* e = nl_equations_of(r);
+  const nl_pattern* p = &e->pattern;
+  nl_tangent(r, &e->jacobian, r->x, directions, r->d_entries);
+  for (int row = 0; row < r->n; ++row) {
+    nl_lanes sums[NL_MOST_STAGES] = {0};
+    for (int entry = p->first_entry[row]; entry < p->first_entry[row + 1]; ++entry) {
+      const double* slopes = r->slopes + p->column[p->place[entry]];
+      const nl_lanes change = NL_LANES(r->d_entries + (size_t)entry * NL_WIDTH);
+      /* A state that stays where it is may have an infinite entry, as under a square root at 0. */
+      if (slopes[0] == 0 && slopes[r->stride] == 0 && slopes[(m->stages - 1) * r->stride] == 0)
+        continue;
+      for (int i = 0; i < NL_MOST_STAGES; ++i) sums[i] += change * slopes[i * r->stride];
+    }
+    for (int i = 0; i < NL_MOST_STAGES; ++i)
+      NL_LANES(r->d_bends + (size_t)(i * r->n + row) * NL_WIDTH) = sums[i];
+  }
 }
 
 /* Carries one block of sensitivities over the step last tried. Its error is left in d_work. */
@@ -54,14 +69,14 @@ static inline void nl_push_block(const nl_run* r, const nl_method* m, double h,
                                  const double* before, double* after) {
   const nl_equations* e = nl_equations_of(r);
   const size_t size = (size_t)r->n * NL_WIDTH;
+  if (m->gamma > 0) nl_bend(r, m, before);
   for (int i = 0; i < m->stages; ++i) {
     double* slope = r->d_slopes + (size_t)i * size;
     if (i) nl_combine(before, nl_scale(m, h), m->a[i], i, r->d_slopes, size, r->d_point);
     nl_tangent(r, &e->rate, nl_point(r, i), i ? r->d_point : before, slope);
     if (m->gamma == 0) continue;
-    nl_direct(r, i);
-    nl_tangent(r, &e->curvature, r->x, before, r->d_work);
-    for (size_t j = 0; j < size; j += NL_WIDTH) NL_LANES(slope + j) += NL_LANES(r->d_work + j);
+    const double* bend = r->d_bends + (size_t)i * size;
+    for (size_t j = 0; j < size; j += NL_WIDTH) NL_LANES(slope + j) += NL_LANES(bend + j);
     if (i) nl_combine(slope, 1 / h, m->c[i], i, r->d_slopes, size, slope);
     nl_solve_lanes(&e->pattern, r->n, r->factors, (nl_lanes*)slope);
   }

@@ -31,17 +31,22 @@ struct Trajectory::State {
     run.poll = [](void* self) { static_cast<State*>(self)->watch->check(); };
   }
 
-  // One column for the states, and the parameters dealt out to the others.
+  // One column for any unknown states, and the unknown parameters dealt out to the others.
   void seed_at_random(const double* x) {
     std::minstd_rand random;
     const auto around = [&](double size) {
       return (size != 0 ? size : 1) * (random() % 1024 / 1024.0 + 0.5) * (random() & 256 ? 1 : -1);
     };
+    const auto is_unknown = [&](int index) { return !model.is_unknown || model.is_unknown[index]; };
     seeds.clear();
-    for (int i = 0; i < states; ++i) seeds.push_back({0, i, around(x[i])});
-    for (int column = 1; column < run.columns; ++column) {
-      for (int j = column - 1; j < model.flow.parameters; j += run.columns - 1) {
-        if (model.moves_states[j]) seeds.push_back({column, states + 1 + j, around(parameters[j])});
+    for (int i = 0; i < states; ++i) {
+      if (is_unknown(i)) seeds.push_back({0, i, around(x[i])});
+    }
+    const int first = !seeds.empty();
+    for (int column = first; column < run.columns; ++column) {
+      for (int j = column - first; j < model.flow.parameters; j += run.columns - first) {
+        if (!model.moves_states[j] || !is_unknown(model.model.shape.states + j)) continue;
+        seeds.push_back({column, states + 1 + j, around(parameters[j])});
       }
     }
   }
@@ -140,14 +145,15 @@ void Trajectory::sensitivities(double* matrix) const {
 void Trajectory::pull(double* adjoint, double* gradient, Watch& watch) {
   State& s = *state_;
   const nl_flow& flow = s.model.flow;
-  const size_t n = flow.states;
-  const int slots = std::max({flow.free_motion.rate.slots, flow.free_motion.curvature.slots,
-                              flow.sliding.rate.slots, flow.sliding.curvature.slots,
+  const size_t n = s.run.stride;
+  const int slots = std::max({flow.free_motion.rate.slots, flow.free_motion.jacobian.slots,
+                              flow.sliding.rate.slots, flow.sliding.jacobian.slots,
                               flow.margins.slots, flow.jump.slots});
-  s.pull_memory.resize((NL_MOST_STAGES + 2) * n + flow.guard_count + slots);
+  s.pull_memory.resize((2 * NL_MOST_STAGES + 3) * n + flow.guard_count + slots);
   double* const own = s.pull_memory.data();
-  double* const selector = own + (NL_MOST_STAGES + 2) * n;
-  Pull pull{own, gradient, 0, own + 2 * n, own + n, selector, selector + flow.guard_count};
+  double* const points = own + (NL_MOST_STAGES + 2) * n;
+  double* const selector = points + (NL_MOST_STAGES + 1) * n;
+  Pull pull{own, gradient, 0, own + 2 * n, points, own + n, selector, selector + flow.guard_count};
   std::copy_n(adjoint, s.states, own);
   own[s.states] = 0;
   size_t count = 0;

@@ -16,6 +16,8 @@ struct IntegratedModel {
   nl_flow flow;
   nl_settings settings;
   const int* moves_states;  // for each parameter
+  // For each state and then each parameter, whether a gradient's error counts. Null: all do.
+  const int* is_unknown;
 };
 
 // Only a mark, never called.

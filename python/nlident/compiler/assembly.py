@@ -32,8 +32,10 @@ class CompiledModel:
         self._struct = abi.Model()
         self.address = ctypes.addressof(self._struct)
         self._struct.shape = abi.shape_of(system, variant.lanes)
-        functions = Functions(system.parameters, variant.lanes, width, variant.careful)
-        step = MapSource(system.graph, system.step, len(system.step), variant.packed)
+        functions = Functions(system.parameters, variant.lanes, width)
+        step = MapSource(
+            system.graph, system.step, len(system.step), variant.packed, variant.careful
+        )
         if system.step:
             values = ("value", "value_lane") if variant.lanes > 1 else ("value",)
             functions.add_map(self._struct.step, step, (*values, variant.step))
@@ -47,6 +49,7 @@ class MapSource(NamedTuple):
     roots: Sequence[int]
     states: int
     packed: bool
+    careful: bool = False
 
 
 def _stores(array: str, nodes: Sequence[int]) -> list[Store]:
@@ -56,11 +59,10 @@ def _stores(array: str, nodes: Sequence[int]) -> list[Store]:
 class Functions:
     """Works out what each function stores, as nodes of one scheduled graph."""
 
-    def __init__(self, parameters: int, lanes: int, width: int, careful: bool) -> None:
+    def __init__(self, parameters: int, lanes: int, width: int) -> None:
         self._scheduler = Scheduler()
         self._functions: list[tuple[abi.Map, str, list[Store]]] = []
         self._parameters, self._lanes, self._width = parameters, lanes, width
-        self._careful = careful
 
     def add_map(self, struct: abi.Map, source: MapSource, kinds: Sequence[str | None]) -> None:
         """`kinds` are the struct's fields that are to get a function."""
@@ -68,7 +70,7 @@ class Functions:
         for index in range(self._parameters):
             graph.leaf("p", index)  # the packer lines parameters up by their node numbers
         roots = graph.insert(source.graph, source.roots)
-        values, derive = _stores("value", roots), Differentiator(graph, self._careful)
+        values, derive = _stores("value", roots), Differentiator(graph, source.careful)
         for kind in kinds:
             if kind == "value":
                 own = self._packed(graph, values) if source.packed else (graph, values)

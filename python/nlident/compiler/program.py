@@ -26,7 +26,7 @@ class Program:
         self._work = work(system.graph, roots) if system.step else size
 
     def struct(self, purpose: Purpose, side_by_side: bool, careful: bool = False) -> CompiledModel:
-        """`side_by_side`: whether there are experiments enough to fill lanes."""
+        """`side_by_side`: whether there are experiments, or stretches of one, to fill lanes."""
         variant = self._variant(purpose, side_by_side)._replace(careful=careful)
         if variant.output is None:  # every variant has the same value functions
             for other in list(self._compiled.values()):

@@ -35,7 +35,7 @@ class FlowWriter:
         program.provide_all(plant.settings)
         self._settings, self._flow = program.possible(plant.settings), program.flow
         extras = Extras(self._settings.stiff_method.startswith("rodas"), sliding=True)
-        self._contents = contents_of(program.system, program.flow, extras, careful=True)
+        self._contents = contents_of(program.system, program.flow, extras)
         self._places = {leaf: place for place, leaf in enumerate(self._contents.drives)}
         ode = self._flow.ode
         self._rows = self._rows_needed()

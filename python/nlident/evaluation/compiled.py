@@ -16,6 +16,8 @@ Arrays = tuple[Floats, Floats | None, Floats | None]
 Found = TypeVar("Found")
 Kernel = Callable[[_core.Problem, int, Point], Found]  # of a model's address
 
+_LONG = 5_000  # samples; the kernels cut such a record into stretches at every vector width
+
 
 class CompiledEngine(Engine):
     """Values come from the code compiled for the main `purpose`, so that nothing else is."""
@@ -123,10 +125,11 @@ class CompiledEngine(Engine):
 
     def _struct(self, purpose: Purpose, point: Point) -> Struct:
         if purpose not in self._structs:
-            side_by_side = self.setup.samples >= 2 * max(self.setup.lengths)
-            self._structs[purpose] = self.setup.compiled.struct(
-                purpose, side_by_side, self._careful
-            )
+            setup, longest = self.setup, max(self.setup.lengths)
+            # On a long record lanes pay, unless the system has many states and never forgets.
+            has_stretches = longest > _LONG and setup.initial.size < 2 * _core.vector_width()
+            side_by_side = setup.samples >= 2 * longest or has_stretches
+            self._structs[purpose] = setup.compiled.struct(purpose, side_by_side, self._careful)
         return self._structs[purpose]
 
     def _problem(self, struct: Struct) -> _core.Problem:

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from nlident import _core
-from nlident._types import Floats, Indices
+from nlident._types import Flags, Floats, Indices
 from nlident.compiler.ode.program import FlowProgram, Settings
 from nlident.compiler.program import Purpose
 from nlident.evaluation.budget import Budget
@@ -16,6 +16,7 @@ from nlident.evaluation.compiled import Arrays, CompiledEngine, Found, Kernel
 from nlident.evaluation.engine import Integration, Subproblems
 from nlident.evaluation.setup import Point, Setup, Stepping, Struct
 from nlident.experiments import Experiment, inputs_of
+from nlident.parameters import flat
 from nlident.solvers.searches import Compiled
 
 MOST_STEPS = 1_000_000  # in one sample interval
@@ -135,8 +136,16 @@ class IntegratedEngine(CompiledEngine):
     def _struct(self, purpose: Purpose, point: Point) -> Struct:
         key = purpose, 0 if self.setup.stepping.automatic else point.substeps
         if key not in self._flows:
-            self._flows[key] = self._flow.struct(purpose, self._careful, self._settings(point))
+            is_unknown = self._is_unknown if purpose == "gradient" else None
+            settings = self._settings(point)
+            self._flows[key] = self._flow.struct(purpose, self._careful, settings, is_unknown)
         return self._flows[key]
+
+    @property
+    def _is_unknown(self) -> Flags:
+        initial = self.setup.initial.param
+        states = flat([initial]).free.reshape(initial.value.shape).any(axis=0)
+        return np.append(states, self.setup.params.flat.free)
 
     @cached_property
     def _history(self) -> tuple[Floats | None, list[Indices]]:

@@ -2,11 +2,15 @@
 #pragma once
 
 #include "dynamics/simd/likelihood.hpp"
+#include "dynamics/simd/section.hpp"
 #include "dynamics/simd/sweep.hpp"
 #include "dynamics/softening.hpp"
 
 namespace nlident {
 namespace {
+
+// The relative gap in every state within which two simulations differ only by their rounding.
+constexpr double kJoined = 32 * 2.220446049250313e-16;
 
 template <class V>
 class Forward {
@@ -20,10 +24,18 @@ class Forward {
     if (s_.integrated) s_.begin(trajectory_);
   }
 
-  double sweep(Watch& watch) {
-    V cost{};
+  double sweep(const double* ahead, Watch& watch) {
+    const size_t run_ahead = s_.run.sections * kLanes<V> * s_.run.stretch;
+    double cost = 0;
     for (const Bundle* bundle = s_.run.begin; bundle != s_.run.end; ++bundle) {
       watch.check();
+      const size_t index = bundle - s_.run.begin;
+      if (index < run_ahead && gap(0, index) <= kJoined) {
+        const double* kept = ahead + place(index);
+        for (size_t i = 0; i < s_.nx; ++i) lane_of(carry_[i], 0) = kept[i];
+        cost += kept[2 * s_.nx];
+        continue;
+      }
       if (s_.nx > 0) {
         if (all_diverged()) return abandon(*bundle);
         if (s_.integrated) {
@@ -34,10 +46,60 @@ class Forward {
       }
       cost += observe(*bundle);
     }
-    return total(cost) / 2;
+    return cost;
+  }
+
+  // Keeps for each bundle the state at its end, that state the first time, and its cost.
+  void run_ahead(const Section& section, bool again, double* ahead, Watch& watch) {
+    const Scratch<V> drive(section.samples * s_.nv), states(section.samples * s_.nx);
+    for (size_t lane = 0; again && lane < kLanes<V>; ++lane) {
+      if (section.bundle(0, lane) == 0) continue;
+      const double* before = ahead + place(section.bundle(0, lane) - 1) + s_.nx;
+      for (size_t i = 0; i < s_.nx; ++i) lane_of(carry_[i], lane) = before[i];
+    }
+    for (size_t round = 0; round < section.rounds; ++round) {
+      watch.check();
+      if (again && !is_closing_in(section, round)) return;
+      section.gather(round, s_.frame.drive, s_.nv, raw(drive.get()));
+      copy(carry_, s_.nx, states.get());
+      advance(s_.step.value, raw(states.get()), raw(drive.get()), section.samples);
+      section.scatter(round, raw(states.get()), s_.nx, s_.frame.states);
+      for (size_t lane = 0; lane < kLanes<V>; ++lane) {
+        double* kept = ahead + place(section.bundle(round, lane));
+        for (size_t i = 0; i < s_.nx; ++i) kept[i] = lane_of(carry_[i], lane);
+        if (!again) copy(kept, s_.nx, kept + s_.nx);
+        kept[2 * s_.nx] = observe(s_.run.begin[section.bundle(round, lane)]);
+      }
+    }
   }
 
  private:
+  size_t place(size_t bundle) const { return bundle * (2 * s_.nx + 1); }
+
+  // Between a lane's state and the first one of a bundle; 1 if either is not finite.
+  double gap(size_t lane, size_t bundle) const {
+    V* stored = s_.states(s_.run.begin[bundle].first_block);
+    double worst = 0;
+    for (size_t i = 0; i < s_.nx; ++i) {
+      const double a = lane_of(carry_[i], lane), b = lane_of(stored[i], 0);
+      const double size = __builtin_fabs(a) + __builtin_fabs(b);
+      if (!(size < __builtin_inf())) return 1;
+      if (__builtin_fabs(a - b) > worst * size) worst = __builtin_fabs(a - b) / size;
+    }
+    return worst;
+  }
+
+  // Whether some lane has yet to join its first simulation, and is on course to within two
+  // stretches.
+  bool is_closing_in(const Section& section, size_t round) const {
+    const double widest = __builtin_pow(kJoined, 0.5 * round / section.rounds);
+    for (size_t lane = 0; lane < kLanes<V>; ++lane) {
+      const double left = gap(lane, section.bundle(round, lane));
+      if (left > kJoined && left <= widest) return true;
+    }
+    return false;
+  }
+
   // Crosses `count` sample intervals from x. Each state but the last goes to the next block.
   void advance(nlident_value step, double* x, const double* v, size_t count) const {
     const size_t x_stride = s_.nx * kLanes<V>, v_stride = s_.nv * kLanes<V>;
@@ -80,7 +142,8 @@ class Forward {
     }
   }
 
-  V observe(const Bundle& bundle) const {
+  // Returns the bundle's cost.
+  double observe(const Bundle& bundle) const {
     V samples{}, squares{}, poison{};
     LikelihoodSum<V> likelihood(s_.frame.likelihood, s_.ny, s_.frame.plain_outputs);
     for (size_t lane = 0; lane < kLanes<V>; ++lane) {
@@ -111,7 +174,7 @@ class Forward {
                        [&](size_t i) { return s_.weight(block)[i]; }, y, s_.slope(block));
       }
     }
-    return squares + poison + 2 * likelihood.take();
+    return total((squares + poison) / 2 + likelihood.take());
   }
 
   bool all_diverged() const {
@@ -146,8 +209,13 @@ class Forward {
 };
 
 template <class V>
-double forward(const Frame& frame, const Run& run, Watch& watch) {
-  return Forward<V>(frame, run).sweep(watch);
+double forward(const Frame& frame, const Run& run, const double* ahead, Watch& watch) {
+  return Forward<V>(frame, run).sweep(ahead, watch);
+}
+
+inline void run_ahead(const Frame& frame, const Run& run, size_t section, bool again, double* ahead,
+                      Watch& watch) {
+  Forward<Vector>(frame, run).run_ahead(Section(run, section), again, ahead, watch);
 }
 
 }  // namespace

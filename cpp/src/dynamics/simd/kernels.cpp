@@ -9,8 +9,10 @@
 namespace nlident {
 
 const DynamicKernels NLIDENT_FOR_THIS_WIDTH(dynamic_kernels) = {
-    {forward<double>, reverse<double>, sensitivities<double>, step_errors<double>},
-    {forward<Vector>, reverse<Vector>, sensitivities<Vector>, step_errors<Vector>},
+    {nullptr, forward<double>, nullptr, reverse<double>, sensitivities<double>,
+     step_errors<double>},
+    {run_ahead, forward<Vector>, pull_section, reverse<Vector>, sensitivities<Vector>,
+     step_errors<Vector>},
     combine_columns,
     project_columns,
 };

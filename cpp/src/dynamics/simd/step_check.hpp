@@ -8,17 +8,6 @@ namespace nlident {
 namespace {
 
 template <class V>
-V magnitude(V value) {
-  return value < 0 ? -value : value;
-}
-
-// NaN counts as infinite.
-template <class V>
-V larger(V known, V value) {
-  return value <= known ? known : value == value ? value : V{} + __builtin_inf();
-}
-
-template <class V>
 class StepCheck {
  public:
   StepCheck(const nlident_model& model, const double* constants, int substeps)

@@ -6,11 +6,8 @@
 namespace nlident {
 namespace {
 
-void add_scaled(double factor, const double* __restrict from, int count, double* __restrict to) {
-  for (int i = 0; i < count; ++i) to[i] += factor * from[i];
-}
-
 void solve_transposed(const nl_pattern& p, int n, const double* lu, double* b) {
+  if (p.solve_transposed) return p.solve_transposed(lu, b);
   for (int rank = 0; rank < n; ++rank) {
     const int i = p.order[rank];
     const double value = b[i] *= lu[p.diagonal[i]];
@@ -23,9 +20,14 @@ void solve_transposed(const nl_pattern& p, int n, const double* lu, double* b) {
   }
 }
 
-// Leaves the states' part in `pulled`, and adds the parameters' to the slots.
-void pull_map(const nl_run* r, const nl_map& map, const double* x, const double* seed, Pull& pull) {
-  map.adjoint(r->constants, x, r->v, 0, 1, seed, pull.pulled, pull.slots);
+void add(const double* from, int count, double* to) {
+  for (int i = 0; i < count; i += NL_WIDTH) NL_LANES(to + i) += NL_LANES(from + i);
+}
+
+// Writes the states' part, and adds the parameters' to the slots.
+void pull_map(const nl_run* r, const nl_map& map, const double* x, const double* seed,
+              double* states, Pull& pull) {
+  map.adjoint(r->constants, x, r->v, 0, 1, seed, states, pull.slots);
 }
 
 void collect(const nl_map& map, Pull& pull) {
@@ -36,33 +38,49 @@ void collect(const nl_map& map, Pull& pull) {
   }
 }
 
+// The transpose of nl_bend, for the stages' adjoints.
+void pull_jacobian(const nl_run* r, const nl_method* m, Pull& pull) {
+  const nl_equations* e = nl_equations_of(r);
+  const nl_pattern& p = e->pattern;
+  for (int row = 0; row < r->n; ++row) {
+    for (int entry = p.first_entry[row]; entry < p.first_entry[row + 1]; ++entry) {
+      const double* slopes = r->slopes + p.column[p.place[entry]];
+      double sum = 0;
+      for (int i = 0; i < m->stages; ++i)
+        sum += pull.stages[i * r->stride + row] * slopes[i * r->stride];
+      r->entries[entry] = sum;
+    }
+  }
+  pull_map(r, e->jacobian, r->x, r->entries, pull.pulled, pull);
+  add(pull.pulled, r->n, pull.adjoint);
+  collect(e->jacobian, pull);
+}
+
+// A stage's slope has moved the later stages' points, the solution, and in a Rosenbrock step the
+// later slopes.
 void pull_step(const nl_run* r, const nl_method* m, double h, Pull& pull) {
   const nl_equations* e = nl_equations_of(r);
-  const int n = r->n;
-  const double scale = nl_scale(m, h);
-  const auto stage = [&](int i) { return pull.stages + i * n; };
+  const size_t stride = r->stride;
+  const auto stage = [&](int i) { return pull.stages + i * stride; };
+  const auto point = [&](int i) { return pull.points + i * stride; };
   nl_value(r, &e->rate, r->x, r->f);
   nl_try_step(r, m, h);
-  nl_fill(pull.stages, m->stages * n, 0);
-  for (int j = 0; j < m->stages; ++j)
-    add_scaled(scale * m->a[m->stages][j], pull.adjoint, n, stage(j));
+  nl_copy(pull.adjoint, stride, point(m->stages));
   for (int i = m->stages; i-- > 0;) {
+    double a[NL_MOST_STAGES], c[NL_MOST_STAGES];
+    const int later = m->stages - i;
+    for (int j = 0; j < later; ++j) a[j] = m->a[i + 1 + j][i];
+    nl_combine(0, nl_scale(m, h), a, later, point(i + 1), stride, stage(i));
     if (m->gamma > 0) {
-      solve_transposed(e->pattern, n, r->factors, stage(i));
-      for (int j = 0; j < i; ++j) add_scaled(m->c[i][j] / h, stage(i), n, stage(j));
+      for (int j = 0; j < later - 1; ++j) c[j] = m->c[i + 1 + j][i];
+      if (later > 1) nl_combine(stage(i), 1 / h, c, later - 1, stage(i + 1), stride, stage(i));
+      solve_transposed(e->pattern, r->n, r->factors, stage(i));
     }
-    pull_map(r, e->rate, nl_point(r, i), stage(i), pull);
-    add_scaled(1, pull.pulled, n, pull.adjoint);
-    for (int j = 0; j < i; ++j) add_scaled(scale * m->a[i][j], pull.pulled, n, stage(j));
+    pull_map(r, e->rate, nl_point(r, i), stage(i), point(i), pull);
   }
+  for (int i = 0; i < m->stages; ++i) add(point(i), r->n, pull.adjoint);
   collect(e->rate, pull);
-  if (m->gamma == 0) return;
-  for (int i = 0; i < m->stages; ++i) {
-    nl_direct(r, i);
-    pull_map(r, e->curvature, r->x, stage(i), pull);
-    add_scaled(1, pull.pulled, n, pull.adjoint);
-  }
-  collect(e->curvature, pull);
+  if (m->gamma > 0 && e->pattern.entries > 0) pull_jacobian(r, m, pull);
 }
 
 void pull_back(const nl_run* r, int what, int which, double amount, Pull& pull) {
@@ -71,14 +89,14 @@ void pull_back(const nl_run* r, int what, int which, double amount, Pull& pull) 
   } else if (what == NL_SHIFT) {
     for (int i = 0; i < r->n; ++i) pull.timing += r->x[i] != 0 ? pull.adjoint[i] * r->x[i] : 0;
   } else if (what == NL_JUMP) {
-    pull_map(r, r->flow->jump, r->x, pull.adjoint, pull);
+    pull_map(r, r->flow->jump, r->x, pull.adjoint, pull.pulled, pull);
     nl_copy(pull.pulled, r->n, pull.adjoint);
     collect(r->flow->jump, pull);
   } else {
     pull.selector[which] = amount * pull.timing;
-    pull_map(r, r->flow->margins, r->x, pull.selector, pull);
+    pull_map(r, r->flow->margins, r->x, pull.selector, pull.pulled, pull);
     pull.selector[which] = pull.timing = 0;
-    add_scaled(1, pull.pulled, r->n, pull.adjoint);
+    add(pull.pulled, r->n, pull.adjoint);
     collect(r->flow->margins, pull);
   }
 }

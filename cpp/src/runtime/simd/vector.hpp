@@ -50,6 +50,17 @@ inline double total(Vector value) {
 #endif
 }
 
+template <class V>
+V magnitude(V value) {
+  return value < 0 ? -value : value;
+}
+
+// NaN counts as infinite.
+template <class V>
+V larger(V known, V value) {
+  return value <= known ? known : value == value ? value : V{} + __builtin_inf();
+}
+
 // weight * value, but 0 at weight 0 even if the value is not finite.
 template <class V>
 V weighted(V weight, V value) {

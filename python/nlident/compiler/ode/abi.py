@@ -5,6 +5,7 @@ from ctypes import c_double, c_int, c_void_p
 from enum import IntEnum
 
 from nlident.compiler.abi import Map, Model
+from nlident.compiler.ode import elimination
 
 _Integers = ctypes.POINTER(c_int)
 
@@ -39,15 +40,16 @@ class Status(IntEnum):
 
 class Pattern(ctypes.Structure):
     _fields_ = (
-        *((name, _Integers) for name in ("order", "start", "diagonal", "column", "place")),
+        *((name, _Integers) for name in elimination.Pattern._fields),
         ("entries", c_int),
         ("size", c_int),
+        *((name, c_void_p) for name in ("factor", "solve", "solve_lanes", "solve_transposed")),
     )
 
 
 class Equations(ctypes.Structure):
     _fields_ = (
-        *((name, Map) for name in ("rate", "guards", "jacobian", "curvature")),
+        *((name, Map) for name in ("rate", "guards", "jacobian")),
         ("pattern", Pattern),
     )
 
@@ -77,4 +79,5 @@ class IntegratedModel(ctypes.Structure):
         ("flow", Flow),
         ("settings", Settings),
         ("moves_states", _Integers),
+        ("is_unknown", _Integers),
     )

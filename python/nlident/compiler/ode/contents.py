@@ -30,7 +30,7 @@ class Contents(NamedTuple):
     drives: list[tuple[str, int]]  # with the registers
 
 
-def contents_of(system: System, flow: Flow, extras: Extras, careful: bool) -> Contents:
+def contents_of(system: System, flow: Flow, extras: Extras) -> Contents:
     motions = {"free_motion": flow.free_motion}
     if extras.sliding and flow.stuck_registers:
         motions["sliding"] = flow.sliding
@@ -44,9 +44,8 @@ def contents_of(system: System, flow: Flow, extras: Extras, careful: bool) -> Co
         maps.append(FlowMap((name, "rate"), motion.rate, has_derivatives=True))
         maps.append(FlowMap((name, "guards"), motion.guards))
         if extras.jacobian:
-            entries, patterns[name], curvature = flow.linearisation(motion.rate, careful)
-            maps.append(FlowMap((name, "jacobian"), entries or [flow.graph.zero]))
-            maps.append(FlowMap((name, "curvature"), curvature, False, True))
+            entries, patterns[name] = flow.linearisation(motion.rate)
+            maps.append(FlowMap((name, "jacobian"), entries or [flow.graph.zero], True, True))
     places = {leaf: place for place, leaf in enumerate(system.drives)}
     numbers = {
         "states": flow.states,
@@ -63,6 +62,6 @@ def contents_of(system: System, flow: Flow, extras: Extras, careful: bool) -> Co
         "linear_inputs": int(flow.ode.linear_inputs),
         "settling": -1 if flow.ode.settling is None else places["given", flow.ode.settling],
     }
-    registers = [("register", index) for index in range(flow.registers + flow.states)]
+    registers = [("register", index) for index in range(flow.registers)]
     needed = [each for each in maps if each.roots]
     return Contents(numbers, flow.guard_rows(), needed, patterns, system.drives + registers)

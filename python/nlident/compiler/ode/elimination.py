@@ -1,5 +1,6 @@
 """Plans the factorisation that cpp/src/integrator/sparse_lu.h carries out."""
 
+import bisect
 import heapq
 import itertools
 from collections.abc import Sequence
@@ -16,10 +17,21 @@ class Pattern(NamedTuple):
     diagonal: list[int]
     column: list[int]
     place: list[int]
+    first_entry: list[int]
+
+    def lower(self, row: int) -> list[tuple[int, int]]:
+        """The places and columns before the diagonal."""
+        return [(e, self.column[e]) for e in range(self.start[row], self.diagonal[row])]
+
+    def upper(self, row: int) -> list[tuple[int, int]]:
+        return [(e, self.column[e]) for e in range(self.diagonal[row] + 1, self.start[row + 1])]
 
 
 def planned(size: int, entries: Sequence[tuple[int, int]]) -> Pattern:
-    """By Markowitz's rule on the diagonal: the next pivot is the one that needs fewest products."""
+    """By Markowitz's rule on the diagonal: the next pivot is the one that needs fewest products.
+
+    The entries are sorted by row.
+    """
     rows: list[set[int]] = [set() for _ in range(size)]  # of what is left, without the diagonal
     columns: list[set[int]] = [set() for _ in range(size)]
     for i, j in entries:
@@ -60,4 +72,5 @@ def planned(size: int, entries: Sequence[tuple[int, int]]) -> Pattern:
         diagonal=[places[i][i] for i in range(size)],
         column=[j for row in factors for j in row],
         place=[places[i][j] for i, j in entries],
+        first_entry=[bisect.bisect_left(entries, (i, 0)) for i in range(size + 1)],
     )

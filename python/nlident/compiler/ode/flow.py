@@ -33,7 +33,6 @@ class Linearisation(NamedTuple):
 
     entries: list[int]
     pattern: Pattern
-    curvature: list[int]
 
 
 class Flow:
@@ -60,7 +59,7 @@ class Flow:
             if guard.kind == Kind.SWITCH and self.on_states[index]
         }
         self.registers = switches.registers
-        self._jacobians: dict[tuple[int, ...], tuple[list[int], Pattern]] = {}
+        self._jacobians: dict[tuple[int, ...], Linearisation] = {}
 
     @property
     def is_continuous(self) -> bool:
@@ -102,18 +101,12 @@ class Flow:
             rows.append((int(guard.kind), motion, guard.mode, stuck, *guard[-3:]))
         return rows
 
-    def linearisation(self, rate: Sequence[int], careful: bool) -> Linearisation:
-        graph = self.graph
+    def linearisation(self, rate: Sequence[int]) -> Linearisation:
         if (key := tuple(rate)) not in self._jacobians:
-            entries = Differentiator(graph, careful=True, by=STATE).jacobian(rate, self.states)
+            entries = Differentiator(self.graph, careful=True, by=STATE).jacobian(rate, self.states)
             pattern = planned(self.states, [entry[:2] for entry in entries])
-            self._jacobians[key] = [node for _, _, node in entries], pattern
-        direction = {
-            graph.leaf("x", i): graph.leaf("register", self.registers + i)
-            for i in range(self.states)
-        }
-        curvature = Differentiator(graph, careful, by=STATE).forward(rate, direction)
-        return Linearisation(*self._jacobians[key], curvature)
+            self._jacobians[key] = Linearisation([node for _, _, node in entries], pattern)
+        return self._jacobians[key]
 
     def _guard_values(self, rate: Sequence[int], stuck: dict[int, Stuck]) -> list[int]:
         graph, make = self.graph, self.graph.make

@@ -8,10 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from nlident import _core
-from nlident._types import Floats
+from nlident._types import Flags, Floats
 from nlident.compiler import abi as model_abi
 from nlident.compiler.assembly import Functions, MapSource
 from nlident.compiler.choices import Purpose, has_small_jacobian, is_worth_packing, require_size
+from nlident.compiler.llvm.sparse_lu import SparseLu
 from nlident.compiler.ode import abi
 from nlident.compiler.ode.contents import Extras, contents_of
 from nlident.compiler.ode.flow import Flow, moving_parameters
@@ -19,6 +20,11 @@ from nlident.compiler.system import System
 from nlident.errors import ModelError
 
 _DERIVATIVES = {"value": (), "sensitivity": ("tangent",), "gradient": ("tangent", "adjoint")}
+_SOLVERS = {
+    "value": ("factor", "solve"),
+    "sensitivity": ("factor", "solve", "solve_lanes"),
+    "gradient": ("factor", "solve", "solve_lanes", "solve_transposed"),
+}
 
 
 class Settings(NamedTuple):
@@ -50,6 +56,7 @@ class FlowProgram:
         self.lacks_jacobian = ""  # the reason, if there can be none
         self._width = width
         self._compiled: dict[_Variant, _CompiledFlow] = {}
+        self._solvers: dict[str, SparseLu] = {}  # by motion
         self._lock = threading.Lock()  # compiling adds to the flow's graph
 
     def provide(self, status: int) -> None:
@@ -59,7 +66,7 @@ class FlowProgram:
         elif not (self.extras.jacobian or self.lacks_jacobian):
             try:
                 with self._lock:
-                    self.flow.linearisation(self.flow.rate, careful=False)
+                    self.flow.linearisation(self.flow.rate)
                 self.extras = self.extras._replace(jacobian=True)
             except ModelError as error:
                 self.lacks_jacobian = str(error)
@@ -79,7 +86,10 @@ class FlowProgram:
                 )
         return settings._replace(stiff_method=settings.method) if self.lacks_jacobian else settings
 
-    def struct(self, purpose: Purpose, careful: bool, settings: Settings) -> "FlowStruct":
+    def struct(
+        self, purpose: Purpose, careful: bool, settings: Settings, is_unknown: Flags | None = None
+    ) -> "FlowStruct":
+        """`is_unknown` is as in an IntegratedModel."""
         settings = self.possible(settings)
         variant = _Variant(purpose, self.extras, careful)
         if purpose == "value":  # every variant has the same value functions
@@ -88,35 +98,50 @@ class FlowProgram:
         if variant not in self._compiled:
             with self._lock:
                 self._compiled[variant] = _CompiledFlow(
-                    self.system, self.flow, variant, self._width
+                    self.system, self.flow, variant, self._width, self._solvers
                 )
-        return FlowStruct(self._compiled[variant], settings)
+        return FlowStruct(self._compiled[variant], settings, is_unknown)
 
 
 class _CompiledFlow:
-    def __init__(self, system: System, flow: Flow, variant: _Variant, width: int) -> None:
+    def __init__(
+        self,
+        system: System,
+        flow: Flow,
+        variant: _Variant,
+        width: int,
+        solvers: dict[str, SparseLu],
+    ) -> None:
         assert ctypes.sizeof(abi.IntegratedModel) == _core.INTEGRATED_MODEL_BYTES
-        contents = contents_of(system, flow, variant.extras, variant.careful)
+        contents = contents_of(system, flow, variant.extras)
         self.struct = struct = abi.IntegratedModel()
         for name, number in contents.numbers.items():
             setattr(struct.flow, name, number)
         struct.flow.guard = model_abi.integers([each for row in contents.guards for each in row])
         struct.moves_states = model_abi.integers(moving_parameters(flow.ode, system.parameters))
         for name, pattern in contents.patterns.items():
-            arrays = map(model_abi.integers, pattern)
-            sizes = len(pattern.place), len(pattern.column)
-            getattr(struct.flow, name).pattern = abi.Pattern(*arrays, *sizes)
+            equations, sizes = getattr(struct.flow, name), (len(pattern.place), len(pattern.column))
+            equations.pattern = abi.Pattern(*map(model_abi.integers, pattern), *sizes)
+            own = solvers.setdefault(name, SparseLu(pattern, width))
+            for field in _SOLVERS[variant.purpose]:
+                setattr(equations.pattern, field, own.address(field))
+        self._solvers = solvers
 
-        functions = Functions(system.parameters, 1, width, variant.careful)
+        functions = Functions(system.parameters, 1, width)
         is_packed = is_worth_packing(flow.graph, flow.rate, width)
         for path, roots, has_value, has_derivatives in contents.maps:
             kinds = ("value",) * has_value + _DERIVATIVES[variant.purpose] * has_derivatives
-            source = MapSource(flow.graph, roots, flow.states, is_packed and path[-1] == "rate")
+            # Care costs little in what is not evaluated at every step, and spares compiling again.
+            careful = variant.careful or path[-1] not in ("rate", "jacobian")
+            packed = is_packed and path[-1] == "rate"
+            source = MapSource(flow.graph, roots, flow.states, packed, careful)
             functions.add_map(functools.reduce(getattr, path, struct.flow), source, kinds)
         kinds = ("value", "adjoint") if variant.purpose != "value" else ("value",)
         if variant.purpose == "sensitivity" and has_small_jacobian(system.graph, system.output):
             kinds = ("value", "jacobian")
-        output = MapSource(system.graph, system.output, len(system.step), packed=False)
+        output = MapSource(
+            system.graph, system.output, len(system.step), packed=False, careful=True
+        )
         functions.add_map(struct.model.output, output, kinds)
         struct.model.shape = model_abi.shape_of(system, 1)
         struct.model.step.value = _core.INTEGRATED_STEP
@@ -128,7 +153,9 @@ class FlowStruct:
 
     lanes = 1
 
-    def __init__(self, compiled: _CompiledFlow, settings: Settings) -> None:
+    def __init__(
+        self, compiled: _CompiledFlow, settings: Settings, is_unknown: Flags | None
+    ) -> None:
         arrays = [a if a is None else np.array(a, np.float64, order="C") for a in settings[-2:]]
         self._owned = compiled, arrays
         self._struct = abi.IntegratedModel.from_buffer_copy(compiled.struct)
@@ -140,4 +167,6 @@ class FlowStruct:
             settings.rtol,
             *(None if array is None else array.ctypes.data for array in arrays),
         )
+        if is_unknown is not None:
+            self._struct.is_unknown = model_abi.integers(is_unknown.tolist())
         self.address = ctypes.addressof(self._struct)
