@@ -36,6 +36,7 @@ add_library(nlident STATIC
   cpp/src/linear/matrix_pass.cpp
   cpp/src/linear/mbls.cpp
   cpp/src/linear/qr.cpp
+  cpp/src/linear/quadratic.cpp
   cpp/src/linear/singular.cpp
   cpp/src/linear/triangular.cpp
   cpp/src/runtime/buffer.cpp
@@ -47,7 +48,8 @@ add_library(nlident STATIC
   cpp/src/search/population.cpp
   cpp/src/search/search.cpp
   cpp/src/selection/selection.cpp
-  cpp/src/selection/terms.cpp)
+  cpp/src/selection/terms.cpp
+  cpp/src/statistics/sums.cpp)
 add_library(nlident::nlident ALIAS nlident)
 target_compile_features(nlident PUBLIC cxx_std_17)
 target_include_directories(nlident
@@ -102,8 +104,10 @@ if(SKBUILD)
     cpp/bindings/module.cpp
     cpp/bindings/plain_model.cpp
     cpp/bindings/problem.cpp
+    cpp/bindings/quadratic.cpp
     cpp/bindings/search.cpp
     cpp/bindings/selection.cpp
+    cpp/bindings/statistics.cpp
     cpp/bindings/stepping.cpp)
   include(cpp/cmake/integrator_text.cmake)
   target_include_directories(_core PRIVATE cpp/src ${PROJECT_BINARY_DIR}/generated)

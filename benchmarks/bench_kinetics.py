@@ -1,4 +1,4 @@
-"""PEtab's problems against AMICI and libroadrunner, with every solver tuned to one accuracy."""
+"""PEtab's problems: solvers against others at one accuracy, and how fits fare."""
 
 import functools
 import logging
@@ -10,12 +10,14 @@ import pytest
 
 import nlident as nl
 from benchmark_data import locate
-from internals import natural_values, set_tolerance, simulated_states
+from internals import forget_programs, natural_values, params_at, set_tolerance, simulated_states
+from peers.fitting import trf_on_likelihood
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 
 PROBLEMS = ["Boehm", "Bruno", "Crauste", "Elowitz", "Fiedler", "Fujita", "Zheng", "Bachmann"]
 ACCURACY = 1e-6
+STARTS = 10
 RTOLS = 10 ** -np.arange(4, 11.1, 0.5)
 ATOL_SHARES = 1, 1e-3, 1e-6  # of rtol, as the states have all sorts of sizes
 
@@ -124,3 +126,80 @@ def test_simulation(race, row, target, name):
     cells = {"Our simulation": 1e3 * own, "libroadrunner's": 1e3 * peer}
     row("simulations", name, cells | {"Ratio": round(peer / own, 1)})
     target(f"{name}: simulation, times libroadrunner", peer / own, 1)
+
+
+@pytest.mark.parametrize("name", [*PROBLEMS, "Chen"])
+def test_from_the_files_to_the_first_gradient(row, target, name):
+    forget_programs()
+    start = time.perf_counter()
+    objective = objective_of(name)
+    assert np.isfinite(objective.value_and_grad(objective.start)[1]).all()
+    seconds = time.perf_counter() - start
+    target(f"{name}, first gradient, s", seconds, at_most=60 if name == "Chen" else 2)
+    if name in ("Bachmann", "Chen"):
+        label = f"From the PEtab files of {name} to the first gradient"
+        row("costs", label, {"Measured": f"{seconds:.2g} s"})
+
+
+def with_nominal_cost(name):
+    problem = nl.from_petab(folder_of(name))
+    objective = nl.objective(problem.model, problem.data, threads=1)
+    return problem, objective, objective.value(objective.start)
+
+
+def nearby(problem, objective, seed, decades):
+    """The model at a random start, and that start."""
+    shifts = np.random.default_rng(seed).uniform(-decades, decades, len(objective.start))
+    start = np.clip(objective.start + math.log(10) * shifts, objective.lower, objective.upper)
+    return problem.model.replace(params=params_at(objective, start)), start
+
+
+SMALL = ["Blasi", "Borghans", "Brannmark", "Liu", "SalazarCavazos", "Schwen", *PROBLEMS[:-1]]
+
+
+@pytest.mark.parametrize("name", SMALL)
+def test_a_fit_from_the_nominal_values_converges(target, name):
+    problem, _, nominal = with_nominal_cost(name)
+    result = nl.fit(problem.model, problem.data, threads=1)
+    target(f"{name}, success", result.success, at_least=1)
+    target(f"{name}, rise in cost", result.cost - nominal, at_most=1e-3)
+
+
+@pytest.mark.parametrize("name", ["Boehm", "Crauste", "Elowitz", "Fiedler", "Fujita"])
+def test_fits_from_a_quarter_of_a_decade_off(row, target, name):
+    (problem, objective, nominal), ours, theirs = with_nominal_cost(name), 0, 0
+    for seed in range(STARTS):
+        model, start = nearby(problem, objective, seed, 0.25)
+        if objective.value(start) == math.inf:
+            continue  # neither can begin
+        ours += nl.fit(model, problem.data, threads=1).cost < nominal + 0.1
+        theirs += trf_on_likelihood(objective, start) < nominal + 0.1
+    row("starts", name, {"Our fit": int(ours), "SciPy's `trf`": int(theirs)})
+    target(f"{name}, more of {STARTS} nearby starts succeed than by trf", ours - theirs, 0)
+
+
+@pytest.mark.parametrize("name", ["Boehm", "Bruno", "Crauste"])
+def test_global_fits_from_the_bounds(row, target, name):
+    (problem, objective, nominal), successes, slowest = with_nominal_cost(name), 0, 0
+    for seed in range(10):
+        anywhere = np.random.default_rng(seed).uniform(objective.lower, objective.upper)
+        model, start = (
+            problem.model.replace(params=params_at(objective, anywhere)),
+            time.perf_counter(),
+        )
+        cost = nl.fit(model, problem.data, "foraging", seed=seed, threads=1).cost
+        slowest = max(slowest, time.perf_counter() - start)
+        successes += cost < nominal + 0.1
+    row("global", name, {"Successes in 10": int(successes), "Slowest, in seconds": slowest})
+    target(f"{name}, global fits of 10", successes, 9)
+    target(f"{name}, slowest global fit, s", slowest, at_most=10)
+
+
+def test_share_of_the_uncertainty(target):
+    """What follows the optimiser's last step, in a fit from a tenth of a decade off."""
+    problem, objective, _ = with_nominal_cost("Bachmann")
+    nl.fit(problem.model, problem.data, threads=1)  # compiles
+    model, clock = nearby(problem, objective, 0, 0.1)[0], [time.perf_counter()]
+    nl.fit(model, problem.data, callback=lambda _: clock.append(time.perf_counter()), threads=1)
+    end = time.perf_counter()
+    target("Bachmann, share of the uncertainty", (end - clock[-1]) / (end - clock[0]), at_most=0.2)

@@ -1,6 +1,5 @@
-"""Whether a fit that reports success can be believed, and how PEtab's problems fare."""
+"""Whether a fit that reports success can be believed."""
 
-import time
 import warnings
 
 import numpy as np
@@ -9,7 +8,6 @@ from scipy.integrate import odeint
 from scipy.optimize import least_squares
 
 import nlident as nl
-from benchmark_data import locate
 
 TIMES = np.append(0, np.geomspace(0.05, 50, 10))
 # Rates as a function of the state and the parameters, their true values, and the initial state.
@@ -69,29 +67,3 @@ def test_no_success_from_which_scipy_can_descend(target, name):
     verdicts = [is_silently_wrong(name, model, seed) for seed in range(FITS)]
     target(f"{name}: of {FITS} fits, silently wrong", sum(map(bool, verdicts)), at_most=0)
     target(f"{name}: of {FITS} fits, warned", verdicts.count(None), at_most=FITS / 10)
-
-
-def problem_named(name):
-    return nl.from_petab(next(locate("petab").glob(f"{name}_*")))
-
-
-@pytest.mark.parametrize("name", ["Boehm", "Crauste", "Elowitz", "Fiedler", "Fujita", "Chen"])
-def test_from_the_files_to_the_first_gradient(target, name):
-    start = time.perf_counter()
-    problem = problem_named(name)
-    objective = nl.objective(problem.model, problem.data, threads=1)
-    assert np.isfinite(objective.value_and_grad(objective.start)[1]).all()
-    target(f"{name}, seconds", time.perf_counter() - start, at_most=60 if name == "Chen" else 2)
-
-
-@pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize(
-    "name",
-    ["Boehm", "Crauste", "Elowitz", "Fiedler", "Bruno", "Blasi", "Zheng", "Brannmark", "Fujita"],
-)
-def test_a_fit_from_the_nominal_values_converges(target, name):
-    problem = problem_named(name)
-    objective = nl.objective(problem.model, problem.data)
-    result = nl.fit(problem.model, problem.data, rescue=False, threads=1)
-    target(f"{name}, success", result.success, at_least=1)
-    target(f"{name}, rise in cost", result.cost - objective.value(objective.start), at_most=1e-3)

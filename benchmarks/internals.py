@@ -32,6 +32,10 @@ def simulated_states(objective, theta):
     return inner_of(objective).map(lambda on, at: on.engine.simulate(at, True)[1], theta)[0]
 
 
+def params_at(objective, theta):
+    return inner_of(objective).params_at(theta)
+
+
 def natural_values(objective, theta):
     """The unknowns in their own units, and their derivatives by theta."""
     unknowns = inner_of(objective).unknowns

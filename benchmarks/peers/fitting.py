@@ -1,5 +1,7 @@
 """Least squares over a compiled simulator, in each way that may be the fastest."""
 
+import contextlib
+
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 from scipy.optimize import least_squares, leastsq
@@ -18,6 +20,28 @@ def levenberg_marquardt(linearised, theta):
         else:
             damping = max(10 * damping, 1e-3)
     raise RuntimeError("the peer has not converged")
+
+
+def trf_on_likelihood(objective, theta):
+    """The cost that SciPy's `trf` reaches on one of our objectives with a `sigma`.
+
+    J'r is its gradient already. One more residual, with no slope, makes the squares add up to its
+    cost and a constant. That constant is chosen again as the residuals shrink.
+    """
+
+    def residuals(theta):
+        own = objective.residuals(theta)
+        return np.append(own, np.sqrt(2 * objective.value(theta) - own @ own + constant))
+
+    def jacobian(theta):
+        return np.vstack([objective.jacobian(theta), np.zeros(len(theta))])
+
+    bounds = objective.lower, objective.upper
+    for _ in range(3):
+        constant = 2 * np.sum(objective.residuals(theta) ** 2) + 1e4
+        with contextlib.suppress(ValueError):  # a Jacobian that is not finite
+            theta = least_squares(residuals, theta, jacobian, bounds, ftol=1e-11, max_nfev=200).x
+    return objective.value(theta)
 
 
 def fits(residuals, start, many=None):

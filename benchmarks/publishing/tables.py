@@ -6,6 +6,7 @@ FIRST_COLUMNS = {
     "costs": "Job",
     "crossover": "Parameters",
     "dask": "Method",
+    "global": "Problem",
     "iteration": "Matrix",
     "kinetics": "Problem",
     "limits": "Job",
@@ -13,6 +14,7 @@ FIRST_COLUMNS = {
     "nist": "Library",
     "search": "Problem, variables",
     "simulations": "Problem",
+    "starts": "Problem",
     "tanks": "Search",
     "traffic": "Method",
 }

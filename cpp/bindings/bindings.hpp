@@ -43,6 +43,8 @@ void bind_plain_model(py::module_& module);
 void bind_stepping(py::module_& module);
 void bind_lstsq(py::module_& module);
 void bind_problem(py::module_& module);
+void bind_quadratic(py::module_& module);
+void bind_statistics(py::module_& module);
 void bind_search(py::module_& module);
 void bind_selection(py::module_& module);
 

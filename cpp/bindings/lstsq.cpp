@@ -1,6 +1,5 @@
 // Linear least squares.
 #include "bindings.hpp"
-#include "linear/singular.hpp"
 #include "nlident/mbls.hpp"
 #include "nlident/qr.hpp"
 
@@ -58,13 +57,6 @@ auto product(const py::function& function, std::size_t from, std::size_t to) {
 }  // namespace
 
 void bind_lstsq(py::module_& module) {
-  module.def("singular_triplets", [](const Array& given) {
-    const size_t rows = given.shape(0), columns = given.shape(1);
-    Array left = matrix(columns, rows), values(columns), right = matrix(columns, columns);
-    singular_triplets(sized(given, rows * columns), rows, columns, left.mutable_data(),
-                      values.mutable_data(), right.mutable_data());
-    return py::make_tuple(left, values, right);
-  });
   py::class_<MblsOptions>(module, "MblsOptions").def(py::init<double, double, std::size_t>());
   module.def("mbls_dense", [](const py::array_t<double>& a, const Array& b, const Array& start,
                               const MblsOptions& options, int threads) {

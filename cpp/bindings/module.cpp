@@ -13,4 +13,6 @@ PYBIND11_MODULE(_core, module) {
   nlident::bindings::bind_cosimulation(module);
   nlident::bindings::bind_plain_model(module);
   nlident::bindings::bind_stepping(module);
+  nlident::bindings::bind_quadratic(module);
+  nlident::bindings::bind_statistics(module);
 }

@@ -1,7 +1,7 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from nlident._types import Floats, Objects
+from nlident._types import Flags, Floats, Objects
 
 _Point = tuple[Floats, Floats, int]
 
@@ -91,6 +91,30 @@ def solve_blocks(
     threads: int,
     /,
 ) -> tuple[Floats, Floats]: ...
+def residual_sums(
+    model: Floats,
+    measured: Floats,
+    given: Floats,
+    weights: Floats,
+    pulls: Floats | None,
+    stiffness: Floats | None,
+    lengths: Sequence[int],
+    sizes: Sequence[float],
+) -> tuple[Floats, Floats]: ...
+def difference(first: Floats, second: Floats, measured: Floats, weights: Floats) -> Floats: ...
+def levinson(lagged: Floats) -> tuple[Floats, list[float]]: ...
+def column_norms(factor: Floats) -> tuple[Floats, bool]: ...
+def linearised(factor: Floats, scale: Floats) -> tuple[Floats, Floats]: ...
+def rescaled(
+    theta: Floats,
+    norms: Floats,
+    per_width: Floats,
+    is_logarithm: Flags,
+    sizes: Floats,
+    residual_norm: float,
+    cautious: bool,
+) -> tuple[Floats, Floats, bool]: ...
+def step_within(curvatures: Floats, slopes: Floats, radius: float) -> Floats: ...
 def singular_triplets(matrix: Floats, /) -> tuple[Floats, Floats, Floats]: ...
 def solve_chain(
     own: Floats, shared: Floats, damping: Floats, /

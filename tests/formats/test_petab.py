@@ -98,6 +98,7 @@ def test_tables_load_as_people_save_them(tmp_path, change):
         ("seen\ta\t", "seen\t__import__('os').getcwd()\t", "formula|Formula"),
         ("seen\tc0\t2", "seen\tc9\t2", "c9"),
         ("\t1.0\n", "\tmany\n", "many"),
+        ("nominalValue", "Nominal value", "spells nominalValue"),
     ],
 )
 def test_what_cannot_be_read_is_named(tmp_path, old, new, message):

@@ -8,8 +8,9 @@ import math
 
 import numpy as np
 
+from nlident import _core
 from nlident._types import Floats
-from nlident.analysis.noise import Colour, levinson
+from nlident.analysis.noise import Colour
 from nlident.analysis.residuals import Sums
 from nlident.evaluation.part import Tuned
 from nlident.evaluation.setup import Point
@@ -28,8 +29,8 @@ def symptom(
     objective: Objective, theta: Floats, sums: Sums, colours: list[Colour], freedom: float
 ) -> str:
     """What the residuals do, or nothing. `freedom` is what their autocorrelation has left."""
-    fits = [levinson(row[: c.order + 1]) for row, c in zip(sums.lagged, colours, strict=True)]
-    parts = objective.map(_feedback, theta, [each[-1][0] for each in fits])
+    fits = [_core.levinson(row[: c.order + 1]) for row, c in zip(sums.lagged, colours, strict=True)]
+    parts = objective.map(_feedback, theta, [coefficients for coefficients, _ in fits])
     products, squares = np.sum(parts, axis=0)
     sizes = abs(products) / np.sqrt(np.where(squares > 0, squares, np.inf))
     earlier, later = (half.max(initial=0) for half in np.split(sizes, 2, axis=1))
@@ -39,9 +40,9 @@ def symptom(
         return ""  # fitting each short experiment's own unknowns correlates its residuals
     if freedom < min(_FEW_INDEPENDENT, sums.counts.sum() / _SLOW):
         return "wander"
-    for each, count in zip(fits, sums.counts, strict=True):
-        if (extra := len(each) - 2) > 0:
-            gain = count * math.log(each[1][1] / each[-1][1])
+    for (_, shares), count in zip(fits, sums.counts, strict=True):
+        if (extra := len(shares) - 2) > 0:
+            gain = count * math.log(shares[1] / shares[-1])
             if gain > extra * math.log(count) + _BEYOND_FIRST_ORDER:
                 return "have dynamics of their own"
     return "go with the changes of the input" if later > _FEEDBACK else ""
@@ -59,12 +60,14 @@ def _feedback(on: Tuned, point: Point, coefficients: list[Floats]) -> Floats:
     for data, own, weights in zip(
         setup.experiments, errors, setup.split(setup.weights), strict=True
     ):
-        changes = np.pad(np.diff(inputs_of(data)[:, :inputs], axis=0), ((1 + _LAGS, _LAGS), (0, 0)))
+        changes = np.zeros((len(data) + 2 * _LAGS, inputs))
+        changes[1 + _LAGS : -_LAGS] = np.diff(inputs_of(data)[:, :inputs], axis=0)
         for j in range(setup.means):
-            if not len(rows := np.flatnonzero(weights[:, j])):
+            rows, order = np.flatnonzero(weights[:, j]), len(coefficients[j])
+            if len(rows) <= order:
                 continue
-            news = np.convolve(own[rows, j], np.append(1, -coefficients[j]))[: len(rows), None]
-            for lag in range(2 * _LAGS):
-                products = (news * changes[rows + lag])[len(coefficients[j]) :]
-                sums[:, j, lag] += products.sum(axis=0), (products**2).sum(axis=0)
+            news = np.zeros(len(data))
+            news[rows[order:]] = np.convolve(own[rows, j], np.append(1, -coefficients[j]), "valid")
+            for total, a, b in zip(sums, (news, news**2), (changes, changes**2), strict=True):
+                total[j] += [np.einsum("k,ki", a, b[lag:][: len(a)]) for lag in range(2 * _LAGS)]
     return sums

@@ -6,8 +6,6 @@ import numpy as np
 
 from nlident._types import Floats
 
-# Residuals are sorted by the output's size into half octaves about the measurements' RMS.
-BINS, _LOWEST_BIN = 64, -40
 _POWERS = np.array([1.0, 1.5, 2.0])  # of the signal, in the variance
 _FLOORS = np.geomspace(1e-6, 1, 19)  # of the variance at the largest signal
 _FEWEST = 30  # measurements
@@ -37,15 +35,8 @@ class Trend(NamedTuple):
     counts: Floats  # of the measurements whose noise is mostly the part that grows
 
 
-def binned(outputs: Floats, residuals: Floats, size: float) -> Floats:
-    """For one output and each bin: the count, the sum of |output| / size, and that of squares."""
-    relative = abs(outputs) / size
-    places = np.fmin(np.fmax(2 * np.log2(relative) - _LOWEST_BIN, 0), BINS - 1).astype(np.intp)
-    return np.array([np.bincount(places, each, BINS) for each in (None, relative, residuals**2)])
-
-
 def trend_in(bins: Floats, sizes: Floats) -> Trend | None:
-    """From `binned` for each output, if the noise of any grows."""
+    """From the `bins` of the residuals' sums, if the noise of any grows."""
     laws = [_law(*each[:, each[0] > 0]) for each in bins]
     if not any(laws):
         return None

@@ -1,10 +1,12 @@
 """What the residuals say about the noise: its size, and how it depends on its past."""
 
+import functools
 import math
 from typing import NamedTuple
 
 import numpy as np
 
+from nlident import _core
 from nlident._types import Floats
 from nlident.analysis.residuals import MOST_LAGS, Residuals
 from nlident.evaluation.engine import NoiseModel
@@ -49,13 +51,15 @@ class Noise:
     def colours(self) -> list[Colour]:
         """Each order is chosen by the Bayesian information criterion."""
         found = []
-        for j, (lagged, count) in enumerate(zip(self._sums.lagged, self._counts, strict=True)):
+        for j, (lagged, count) in enumerate(
+            zip(self._sums.lagged, self._counts.tolist(), strict=True)
+        ):
             most = min(MOST_LAGS, int(count) // _SAMPLES_A_LAG) if lagged[0] > 0 else 0
-            fits = levinson(lagged[: most + 1])
-            order = int(
-                np.argmin([count * math.log(s) + len(a) * math.log(count) for a, s in fits])
-            )
-            found.append(Colour(order, *self._drift(j, fits[order][0])) if most else Colour())
+            shares = _core.levinson(lagged[: most + 1])[1]
+            scores = [count * math.log(s) + n * math.log(count) for n, s in enumerate(shares)]
+            order = scores.index(min(scores))
+            drift = self._drift(j, _core.levinson(lagged[: order + 1])[0]) if most else ()
+            found.append(Colour(order, *drift))
         return found
 
     def _drift(self, output: int, coefficients: Floats) -> tuple[float, float]:
@@ -64,15 +68,9 @@ class Noise:
         counts = counts[counts >= _FEWEST_DETAILS]
         if len(counts) < 4:
             return 0.0, 0.0
-        memories = np.ldexp(1.0, np.arange(2, len(counts) + 1))
-        fast, slow = (
-            _haar_variances(coefficients, len(counts)),
-            _drift_variances(memories, len(counts)),
-        )
-        shapes = np.vstack(
-            [fast, (fast + _DRIFT_SHARES[:, None, None] * slow).reshape(-1, len(counts))]
-        )
-        sizes = np.sum(self._sums.details[output, : len(counts)] / shapes, axis=1)
+        memories, slow = _drifts(len(counts))
+        shapes = _haar_variances(coefficients, len(counts)) + slow
+        sizes = (1 / shapes) @ self._sums.details[output, : len(counts)]
         deviances = counts.sum() * np.log(sizes) + np.log(shapes) @ counts
         if not deviances[0] - deviances.min() > _DRIFT_DEVIANCE:
             return 0.0, 0.0
@@ -100,7 +98,7 @@ class Noise:
         fast, slow = [], []
         for lagged, (order, memory, share) in zip(self._sums.lagged, colours, strict=True):
             extra = hidden * bool(order and not share)
-            coefficients, left = levinson(lagged[: order + 1] + extra * lagged[0])[-1]
+            coefficients, (*_, left) = _core.levinson(lagged[: order + 1] + extra * lagged[0])
             fast.append((coefficients, left, (1 - share) * (1 + extra * (not self._is_absolute))))
             decay = math.exp(-1 / memory) if share else 0.0
             slow.append((np.array([decay]), 1 - decay**2, share and share + hidden))
@@ -137,7 +135,12 @@ class Noise:
 
 def _decay_time(coefficients: Floats) -> int:
     """In which the response to one value falls to a fiftieth."""
-    slowest = abs(np.roots([1, *-coefficients])).max(initial=0.01)
+    roots = coefficients
+    if len(coefficients) > 1:
+        companion = np.eye(len(coefficients), k=-1)
+        companion[0] = coefficients
+        roots = np.linalg.eigvals(companion)
+    slowest = max([0.01, *map(abs, roots.tolist())])
     return math.ceil(-4 / math.log(min(slowest, 1 - 1e-9)))
 
 
@@ -155,29 +158,20 @@ def _haar_variances(coefficients: Floats, octaves: int) -> Floats:
     )
 
 
-def _drift_variances(memories: Floats, octaves: int) -> Floats:
-    decay, lengths = np.exp(-1 / memories)[:, None], 2.0 ** np.arange(octaves + 1)
+@functools.cache
+def _drifts(octaves: int) -> tuple[Floats, Floats]:
+    """The memories that are tried, and by octave the variances of no drift and then of each share
+    with each memory."""
+    memories, lengths = np.ldexp(1.0, np.arange(2, octaves + 1)), 2.0 ** np.arange(octaves + 1)
+    decay = np.exp(-1 / memories)[:, None]
     sums = (lengths * (1 - decay**2) - 2 * decay * (1 - decay**lengths)) / (1 - decay) ** 2
-    return np.maximum(_from_sums(sums), 0)
+    variances = _DRIFT_SHARES[:, None, None] * np.maximum(_from_sums(sums), 0)
+    return memories, np.vstack([np.zeros(octaves), variances.reshape(-1, octaves)])
 
 
 def _from_sums(variances: Floats) -> Floats:
     """Those of Haar coefficients, from those of sums of 1, 2, 4, ... values."""
     return (4 * variances[..., :-1] - variances[..., 1:]) / 2.0 ** np.arange(1, variances.shape[-1])
-
-
-def levinson(lagged: Floats) -> list[tuple[Floats, float]]:
-    """For each order, the coefficients and the share of the variance that they leave."""
-    found = [(np.empty(0), 1.0)]
-    for order in range(1, len(lagged)):
-        coefficients, share = found[-1]
-        last = (lagged[order] - coefficients @ lagged[order - 1 : 0 : -1]) / (share * lagged[0])
-        if not abs(last) < 1:
-            break
-        found.append(
-            (np.append(coefficients - last * coefficients[::-1], last), share * (1 - last**2))
-        )
-    return found
 
 
 def _by_sample(coefficients: Floats, share: float, spacing: float) -> tuple[Floats, float]:

@@ -60,6 +60,7 @@ class Engine(ABC):
 
     def __init__(self, setup: Setup) -> None:
         self.setup = setup
+        self._kept: tuple[object, float, Floats] | None = None  # a Jacobian, after what it is of
 
     @abstractmethod
     def simulate(self, point: Point, states: bool = False) -> tuple[Floats, Floats]: ...
@@ -108,15 +109,26 @@ class Engine(ABC):
         return cost, *_reduced(self._by_experiment(rows), len(columns.states))
 
     def coloured_factor(self, point: Point, columns: Columns, noise: NoiseModel) -> Factor:
-        cost, rows = self.jacobian(point, columns)
+        return self.coloured_from_rows(point, columns, noise)
+
+    def coloured_from_rows(self, point: Point, columns: Columns, noise: NoiseModel) -> Factor:
+        """Several kinds of noise at one point share its Jacobian."""
+        if not (self._kept and self._kept[0] == (point.key, columns)):
+            self._kept = (point.key, columns), *self.jacobian(point, columns)
+        _, cost, rows = self._kept
+        if not np.isfinite(rows).all():
+            self._kept = None
         if noise.levels is not None:
-            rows *= noise.levels.reshape(-1, 1)
+            rows = rows * noise.levels.reshape(-1, 1)
         polynomials = np.vstack([np.ones(self.setup.outputs), -noise.coefficients.T])
+        root = noise.root[noise.root.any(axis=1)]
 
         def filtered(part: Floats) -> Floats:
-            size = len(part) + len(polynomials) + noise.tail
-            response = np.fft.rfft(polynomials, size, axis=0)[:, :, None]
-            return noise.root @ np.fft.irfft(np.fft.rfft(part, size, axis=0) / response, size, 0)
+            if noise.coefficients.size:
+                size = len(part) + len(polynomials) + noise.tail
+                response = np.fft.rfft(polynomials, size, axis=0)[:, :, None]
+                part = np.fft.irfft(np.fft.rfft(part, size, axis=0) / response, size, 0)
+            return root @ part
 
         return cost, *_reduced(list(map(filtered, self._by_experiment(rows))), len(columns.states))
 
@@ -163,6 +175,10 @@ class Engine(ABC):
 def spread(rows: Floats, heights: Sequence[int], wanted: Flags) -> Floats:
     """Turns the columns [own states, parameters, r] into [parameters, all wanted states, r]."""
     own = wanted.shape[1]
+    if len(wanted) == 1:
+        return np.concatenate(
+            [rows[:, own:-1], rows[:, :own].compress(wanted[0], 1), rows[:, -1:]], 1
+        )
     count = rows.shape[1] - own - 1
     result = np.zeros((len(rows), count + np.count_nonzero(wanted) + 1))
     result[:, :count], result[:, -1] = rows[:, own:-1], rows[:, -1]
@@ -175,12 +191,13 @@ def spread(rows: Floats, heights: Sequence[int], wanted: Flags) -> Floats:
 
 
 def _reduced(experiments: list[Floats], own: int) -> tuple[Floats, Floats]:
-    triangles = [_triangle(part.reshape(-1, part.shape[-1])) for part in experiments]
-    shared = _triangle(np.vstack([triangle[own:, own:] for triangle in triangles]))
-    return np.vstack([triangle[:own] for triangle in triangles]), shared
+    tables = [part.reshape(-1, part.shape[-1]) for part in experiments]
+    tables = list(map(_triangle, tables)) if own else tables
+    shared = _triangle(np.vstack([table[own:, own:] for table in tables]))
+    return np.vstack([table[:own] for table in tables]), shared
 
 
 def _triangle(rows: Floats) -> Floats:
     """The square R of a QR decomposition, however few the rows."""
-    square = np.vstack([rows, np.zeros((rows.shape[1], rows.shape[1]))])
+    square = np.vstack([rows[rows.any(axis=1)], np.zeros((rows.shape[1], rows.shape[1]))])
     return np.asarray(np.linalg.qr(square, mode="r"))

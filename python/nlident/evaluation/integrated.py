@@ -50,6 +50,7 @@ class IntegratedEngine(CompiledEngine):
         self._flow = flow
         self._flows: dict[tuple[Purpose, int], Struct] = {}
         self._last: _core.Problem | None = None
+        self._last_checked: tuple[object, float] = None, 0.0  # a point's key and roughness
 
     def run(self, purpose: Purpose, point: Point, kernel: Kernel[Found]) -> Found:
         self.setup.budget.spend()
@@ -114,10 +115,14 @@ class IntegratedEngine(CompiledEngine):
     def _checked(
         self, purpose: Purpose, point: Point, kernel: Kernel[Found]
     ) -> tuple[Found, float]:
+        if self._last_checked[0] == (key := point.key):
+            return self._in_lanes.run(purpose, point, kernel), self._last_checked[1]
         found, (states, slopes) = self._in_lanes.run(
             purpose, point, lambda *on: (kernel(*on), _core.step_errors(*on))
         )
-        return found, max(states / self.setup.control.equal_steps, slopes / _WORST_SLOPES)
+        roughness = max(states / self.setup.control.equal_steps, slopes / _WORST_SLOPES)
+        self._last_checked = key, roughness
+        return found, roughness
 
     def _with_all_it_needs(
         self, purpose: Purpose, point: Point, action: Callable[[Struct, Point], Found]

@@ -60,21 +60,17 @@ class Tuned:
         self._outputs: dict[tuple[bytes, bytes, int], Floats] = {}
 
     def outputs(self, point: Point) -> Floats:
-        if (found := self._outputs.get(_key(point))) is None:
+        if (found := self._outputs.get(point.key)) is None:
             found = self.engine.simulate(point)[0]
             self.remember(point, found)
         return found
 
     def remember(self, point: Point, outputs: Floats) -> None:
         """Keeps the last two, which are those that an error check compared."""
-        self._outputs = dict([*self._outputs.items(), (_key(point), outputs)][-2:])
+        self._outputs = dict([*self._outputs.items(), (point.key, outputs)][-2:])
 
     def with_control(self, control: Control) -> "Tuned":
         return Tuned(replace(self.setup, control=control), self._engine_on)
-
-
-def _key(point: Point) -> tuple[bytes, bytes, int]:
-    return point.parameters.tobytes(), point.initial_states.tobytes(), point.substeps
 
 
 class Source(Protocol):

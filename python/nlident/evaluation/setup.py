@@ -61,6 +61,10 @@ class Point(NamedTuple):
     initial_states: Floats  # a row for each experiment
     substeps: int = 1  # 0: as many as error control takes
 
+    @property
+    def key(self) -> tuple[bytes, bytes, int]:
+        return self.parameters.tobytes(), self.initial_states.tobytes(), self.substeps
+
 
 class Struct(Protocol):
     """Owns an nlident_model."""

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nlident import _core
 from nlident._types import Floats
-from nlident.evaluation.moments import Moments, moments, pooled
+from nlident.evaluation.moments import Moments, pooled
 from nlident.evaluation.part import Source, Tuned, Tuning
 from nlident.evaluation.setup import Control, Point
 
@@ -79,24 +80,19 @@ def _difference(on: Tuned, point: Point) -> _Difference:
     else:
         other = _run(on.with_control(Control(LOOSER * on.setup.control.rtol)), point)
     with np.errstate(all="ignore"):
-        outputs, has_failed = own.outputs[:, :shown], False
-        errors = outputs - other.outputs[:, :shown]
-        if not np.isfinite(errors).all():
-            # An output may be undefined at some samples, such as log(x) where x starts at 0.
-            undefined = ~np.isfinite(outputs) & ~np.isfinite(other.outputs[:, :shown])
-            has_failed = bool(undefined.any()) and not math.isfinite(on.engine.cost(point))
-            outputs, errors = np.where(undefined, 0.0, outputs), np.where(undefined, 0.0, errors)
-        weights = np.nan_to_num(on.setup.weights_at(own.outputs)[:, :shown], posinf=0)
-        weighted = weights * errors
-        residuals = weights * (outputs - on.setup.measured[:, :shown])
+        weights = on.setup.weights_at(own.outputs)
+        sums = _core.difference(own.outputs, other.outputs, on.setup.measured, weights)[:shown]
+        *_, spread, _, weighted_squares, of_cost, undefined = sums.sum(axis=0).tolist()
+        # An output may be undefined at some samples, such as log(x) where x starts at 0.
+        has_failed = undefined > 0 and not math.isfinite(on.engine.cost(point))
         return _Difference(
-            moments(outputs),
-            np.einsum("ij,ij->j", errors, errors),
+            Moments._make(sums.T[:3]),
+            sums[:, 3],
             _state_error(own, other),
-            float(np.einsum("ij,ij", weighted, weighted)),
-            float(np.einsum("ij,ij", weighted, residuals - weighted / 2)),
+            weighted_squares,
+            of_cost,
             has_failed,
-            bool(np.isfinite(outputs).all()) and not has_failed,
+            not (math.isnan(spread) or has_failed),
             own.steps,
         )
 

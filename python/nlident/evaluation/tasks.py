@@ -17,6 +17,9 @@ _Derivative = TypeVar("_Derivative", tuple[float, Floats], tuple[float, Floats, 
 
 Levels = Callable[[Floats], Floats]  # the relative size of the noise, from the outputs
 
+# The integrator takes far longer for a Jacobian of this size than NumPy does to reduce it.
+_MANY_COLUMNS, _MOST_KEPT = 12, 5_000_000
+
 
 class Totals(NamedTuple):
     """For each output, over its measured values."""
@@ -41,10 +44,10 @@ def totals(on: Tuned, point: Point) -> Totals:
         _require_counts(setup)
     weighted = weights * setup.measured[:, :shown]
     return Totals(
-        1.0 * (weights > 0).sum(axis=0),
-        (weighted * weighted).sum(axis=0),
-        (weighted * weights).sum(axis=0),
-        (weights * weights).sum(axis=0),
+        1.0 * np.count_nonzero(weights, axis=0),
+        np.einsum("ij,ij->j", weighted, weighted),
+        np.einsum("ij,ij->j", weighted, weights),
+        np.einsum("ij,ij->j", weights, weights),
         setup.constants[:shown],
     )
 
@@ -110,7 +113,11 @@ def coloured_factor(
     on: Tuned, point: Point, columns: Columns, noise: NoiseModel, levels: Levels | None
 ) -> Factor:
     noise = noise._replace(levels=levels(on.outputs(point))) if levels else noise
-    return finite_if_possible(on, lambda: on.engine.coloured_factor(point, columns, noise))
+    width, engine = len(columns.states) + len(columns.parameters), on.engine
+    is_dear = on.setup.stepping.order and not point.substeps and width >= _MANY_COLUMNS
+    is_kept = is_dear and on.setup.measured.size * width <= _MOST_KEPT
+    method = engine.coloured_from_rows if is_kept else engine.coloured_factor
+    return finite_if_possible(on, lambda: method(point, columns, noise))
 
 
 def first_failure(on: Tuned, point: Point, needed: Flags | None) -> str | None:
@@ -153,7 +160,7 @@ def finite_if_possible(on: Tuned, derivative: Callable[[], _Derivative]) -> _Der
     total, *arrays = found = derivative()
     if not math.isfinite(total):
         return cast(_Derivative, (math.inf, *(np.full_like(array, np.nan) for array in arrays)))
-    if all(np.isfinite(array).all() for array in arrays):
+    if all(np.count_nonzero(np.isfinite(array)) == array.size for array in arrays):
         return found
     return derivative() if on.engine.differentiate_carefully() else found
 

@@ -46,7 +46,9 @@ class Objective:
         )
         self.logarithmic = own.logarithmic
         self.is_likelihood = bool(setup.likelihood)
-        self.totals = tasks.Totals(*np.sum(self.map(tasks.totals, self.start), axis=0))
+        self.totals = tasks.Totals._make(
+            map(sum, zip(*self.map(tasks.totals, self.start), strict=True))
+        )
         self.observations = int(self.totals.counts.sum())
         self.degrees = len(self.start)  # of freedom that a fit uses up
         self._constant = float(self.totals.constants.sum()) if self.is_likelihood else 0.0
@@ -173,10 +175,10 @@ class Objective:
         shared, wanted = _joined([part[2] for part in parts]), self.unknowns.wanted
         if not wanted.size:
             return shared
-        top = spread(_joined([part[1] for part in parts]), [wanted.shape[1]] * len(wanted), wanted)
-        bottom = np.zeros((len(shared), top.shape[1]))
-        bottom[:, : shared.shape[1] - 1], bottom[:, -1] = shared[:, :-1], shared[:, -1]
-        return np.vstack([top, bottom])
+        own, states = _joined([part[1] for part in parts]), wanted.shape[1]
+        rows = np.zeros((len(own) + len(shared), own.shape[1]))
+        rows[: len(own)], rows[len(own) :, states:] = own, shared
+        return spread(rows, [states] * (len(wanted) - 1) + [states + len(shared)], wanted)
 
     def _pullback(self, theta: Floats, seed: int | None) -> tuple[float, Floats]:
         (cost, values), *others = self.map(tasks.gradient, theta, seed)

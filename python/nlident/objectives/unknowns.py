@@ -61,7 +61,8 @@ class Unknowns:
         places = np.arange(len(self.values))
         states = places[self.params.size :].reshape(self.initial.value.shape)[:, : self.states]
         parameters = [place for part in self._parts(places).values() for place in np.ravel(part)]
-        return [*map(int, parameters), *np.intersect1d(states, self.free).tolist()]
+        free_states = set(self.free.tolist()).intersection(states.ravel().tolist())
+        return [*map(int, parameters), *sorted(free_states)]
 
     def _own(self, rows: Objects) -> dict[str, Objects]:
         """Views of the columns of each parameter with `each`."""

@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
+from nlident import _core
 from nlident._types import Floats
 from nlident.solvers.problem import LeastSquares
 from nlident.solvers.subproblem import Quadratic
@@ -29,9 +30,8 @@ class Curvature(ABC):
     def __init__(self, problem: LeastSquares) -> None:
         self.problem = problem
         self._sizes = np.zeros(len(problem.lower))  # the largest so far
-        self._has_logs, widths = problem.logarithmic.any(), problem.upper - problem.lower
+        widths = problem.upper - problem.lower
         self._per_width = _PARTS_OF_BOUNDS / np.where(widths > 0, widths, np.inf)
-        self._has_range = problem.logarithmic | (self._per_width > 0)
 
     @abstractmethod
     def try_point(self, theta: Floats) -> float:
@@ -68,18 +68,9 @@ class Curvature(ABC):
         with no effect always does. A logarithm's change by 1 counts as the residuals' whole norm.
         """
         residual_norm = math.sqrt(self.problem.squares(self.cost)) or 1.0
-        sizes = self._sizes = np.maximum(self._sizes, abs(self.theta))
-        has_effect = norms > 0
-        # A value so small that it does nothing is no guide to its size.
-        is_idle = (sizes * norms <= 1e-8 * residual_norm) & has_effect | (sizes == 0)
-        per_size = 0.01 / np.maximum(sizes, is_idle)
-        floor = residual_norm * np.maximum(per_size, self._per_width)
-        floor[has_effect & (sizes == 0) if cautious else has_effect] = 0
-        if self._has_logs:
-            floor[self.problem.logarithmic] = residual_norm
-        self.scale = np.maximum(norms, floor)
-        is_weak = has_effect & (norms < floor) & self._has_range
-        self.first_radius = residual_norm if is_weak.any() else math.inf
+        known = self.theta, norms, self._per_width, self.problem.logarithmic, self._sizes
+        self.scale, self._sizes, is_any_weak = _core.rescaled(*known, residual_norm, cautious)
+        self.first_radius = residual_norm if is_any_weak else math.inf
 
     @abstractmethod
     def refresh(self) -> bool:
@@ -87,4 +78,4 @@ class Curvature(ABC):
 
 
 def column_norms(factor: Floats) -> Floats:
-    return np.sqrt(np.einsum("ij,ij->j", factor, factor)[:-1])
+    return _core.column_norms(factor)[0]

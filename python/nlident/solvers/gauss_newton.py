@@ -4,6 +4,7 @@ import itertools
 
 import numpy as np
 
+from nlident import _core
 from nlident._types import Flags, Floats
 from nlident.solvers.bfgs import DenseBfgs
 from nlident.solvers.curvature import Curvature, column_norms
@@ -18,18 +19,17 @@ class LinearResiduals:
     """|J d + r|^2 / 2. J'J is never formed, since that would square the condition number."""
 
     def __init__(self, factor: Floats, scale: Floats) -> None:
-        self.matrix = factor[:, :-1] / scale
+        self.matrix, self.gradient = _core.linearised(factor, scale)
         self._residuals = factor[:, -1]
-        self.gradient = self._residuals @ self.matrix
 
     def decrease(self, step: Floats) -> float:
-        change = self.matrix @ step
-        return -float(change @ (self._residuals + change / 2))
+        change = self.matrix.dot(step)
+        return -float(change.dot(self._residuals) + change.dot(change) / 2)
 
     def spectrum(self, free: Flags, held: Floats | None) -> Spectrum:
         residuals = self._residuals if held is None else self._residuals + self.matrix @ held
-        left, values, right = significant_triplets(self.matrix[:, free])
-        return Spectrum(values * values, right, values * (residuals @ left))
+        left, values, right = significant_triplets(self.matrix.compress(free, axis=1))
+        return Spectrum(values * values, right, values * residuals.dot(left))
 
 
 class GaussNewton(Curvature):
@@ -39,10 +39,8 @@ class GaussNewton(Curvature):
     _largest_norms: Floats | float = 0.0  # lately, which is steadier than the present ones
     _bfgs: DenseBfgs | None = None
     _linear: LinearResiduals
-    _is_stale = False
-    _recent: tuple[
-        tuple[Floats, Floats], ...
-    ] = ()  # the last few points of about this cost, with gradients
+    _is_cautious: bool
+    _recent: tuple[tuple[Floats, Floats], ...] = ()  # points of about this cost, with their factors
 
     def __init__(self, problem: LeastSquares) -> None:
         super().__init__(problem)
@@ -53,8 +51,8 @@ class GaussNewton(Curvature):
 
     def accept(self, theta: Floats, cost: float) -> bool:
         factor = self.problem.factor(theta)
-        norms = column_norms(factor)
-        if not np.isfinite(norms).all():
+        norms, are_finite = _core.column_norms(factor)
+        if not are_finite:
             return False
         if self._bfgs:
             gradient = LinearResiduals(factor, self.scale).gradient
@@ -65,13 +63,11 @@ class GaussNewton(Curvature):
             self._secants.rows = None
         elif self.factor is not None and not self._bfgs:
             self._secants.learn(theta - self.theta, self.factor, factor, self.scale)
-        here = theta, factor[:, -1] @ factor[:, :-1]
-        self._recent = (*self._recent[-2:], here) if is_near else (here,)
+        self._recent = (*(self._recent[-2:] if is_near else ()), (theta, factor))
         self.theta, self.cost, self.factor = theta, cost, factor
         if not self._bfgs:
             self._largest_norms = np.maximum(0.9 * self._largest_norms, norms)
             self._linearise(factor, cautious=True)
-            self._is_stale = bool(((self.scale > 100 * norms) & ~self.problem.logarithmic).any())
         return True
 
     def reject(self, theta: Floats, cost: float) -> None:
@@ -91,19 +87,25 @@ class GaussNewton(Curvature):
         if self._bfgs:
             return False
         self.model = self._bfgs = bfgs = DenseBfgs(self._linear.matrix, self._linear.gradient)
-        for (theta, gradient), (next_theta, next_gradient) in itertools.pairwise(self._recent):
+        recent = [(theta, factor[:, -1] @ factor[:, :-1]) for theta, factor in self._recent]
+        for (theta, gradient), (next_theta, next_gradient) in itertools.pairwise(recent):
             bfgs.absorb((next_theta - theta) * self.scale, (next_gradient - gradient) / self.scale)
         return True
 
     def refresh(self) -> bool:
         has_secants, self._secants.rows = self._secants.rows is not None, None
-        if self.factor is None or not (self._bfgs or self._is_stale or has_secants):
+        if self.factor is None:
             return False
-        self._bfgs, self._is_stale, self._largest_norms = None, False, column_norms(self.factor)
+        norms = column_norms(self.factor)
+        is_stale = self._is_cautious and (self.scale > 100 * norms)[~self.problem.logarithmic].any()
+        if not (self._bfgs or has_secants or is_stale):
+            return False
+        self._bfgs, self._largest_norms = None, norms
         self._linearise(self.factor, cautious=False)
         return True
 
     def _linearise(self, factor: Floats, cautious: bool) -> None:
+        self._is_cautious = cautious
         self.rescale(np.asarray(self._largest_norms), cautious)
         self.model = self._linear = LinearResiduals(self._secants.added_to(factor), self.scale)
 

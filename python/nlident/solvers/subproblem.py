@@ -28,20 +28,10 @@ class Spectrum(NamedTuple):
     slopes: Floats
 
     def best_decrease(self) -> float:
-        return float(self.slopes @ (self.slopes / self.curvatures)) / 2
+        return float(self.slopes.dot(self.slopes / self.curvatures)) / 2
 
     def step(self, radius: float) -> Floats:
-        """Newton's method on 1 / |d(shift)| - 1 / radius, which rises to its root from shift 0."""
-        shift = 0.0
-        for _ in range(50):
-            shifted = self.curvatures + shift
-            along = self.slopes / shifted
-            length = math.sqrt(along @ along)
-            if length <= 1.01 * radius:
-                break
-            unit = along / length
-            shift += float((length / np.float64(radius) - 1) / (unit @ (unit / shifted)))
-        return -along @ self.basis
+        return _core.step_within(self.curvatures, self.slopes, radius).dot(self.basis)
 
 
 def singular_triplets(matrix: Floats) -> tuple[Floats, Floats, Floats]:
@@ -109,7 +99,7 @@ def bounded_step(
         clipped = np.minimum(np.maximum(target, lowest), highest)
         outside = clipped != target
         candidates.append(clipped)
-        if not outside.any():
+        if not np.count_nonzero(outside):
             break
         fractions = np.full(len(free), np.inf)
         fractions[outside] = (clipped - walked)[outside] / (target - walked)[outside]

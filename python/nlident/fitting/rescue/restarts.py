@@ -6,7 +6,8 @@ import numpy as np
 
 from nlident._types import Floats
 from nlident.errors import counted
-from nlident.evaluation.part import Part, own_engine
+from nlident.evaluation.part import Part, Tuned, own_engine
+from nlident.evaluation.setup import Point
 from nlident.experiments import inputs_of
 from nlident.fitting.methods.method import Method
 from nlident.fitting.rescue.starts import other_starts
@@ -69,10 +70,11 @@ class Rescue:
         part = problem.source
         if not (run.settings.rescue and isinstance(part, Part) and problem.setup.code):
             return first
-        has_room = problem.unknowns.columns.parameters and _affordable(problem)
-        if part.backend.engine is not own_engine or not has_room:
+        if part.backend.engine is not own_engine or not problem.unknowns.columns.parameters:
             return first
-        best = self._best_of_others(part, first)
+        if not (count := _affordable(problem, first.theta)):
+            return first
+        best = self._best_of_others(part, first, count)
         if first.is_sharp and Symptoms(problem, best).unexplained > _NO_BETTER_THAN_THE_MEAN:
             # The cost is rough, as that of a chaotic model is, and the mean is no way out.
             best, self._is_confirmed = first, False
@@ -88,12 +90,12 @@ class Rescue:
         run.start_anew()
         return self._method.go_on_from(run, best.theta)
 
-    def _best_of_others(self, part: Part, first: Outcome) -> Outcome:
+    def _best_of_others(self, part: Part, first: Outcome, count: int) -> Outcome:
         monitor, problem, best = self._run.monitor, self._run.problem, first
         inputs = inputs_of(part.setup.experiments[0]).shape[1]
         trace = part.model.trace(inputs) if isinstance(part.model, Traced) else None
         agreeing = 1
-        for start in other_starts(problem, trace, _affordable(problem)):
+        for start in other_starts(problem, trace, count):
             self._tried += 1
             with contextlib.suppress(NotFiniteError):
                 found = minimise(GaussNewton(problem), start, _SHORT)
@@ -125,13 +127,22 @@ class Rescue:
         )
 
 
-def _affordable(problem: Objective) -> int:
+def _affordable(problem: Objective, theta: Floats) -> int:
     """The number of starts. It goes by size and not by time, so that results can be repeated."""
     setup = problem.setup
     operations = len(setup.system.graph.nodes) if setup.system else 500
     if setup.system and setup.system.ode and setup.system.is_integrated:
         operations += 8 * len(setup.system.ode.rate[0].nodes)  # the stages of a step
     steps = setup.samples * max(problem.tuning.substeps, 1) + 300 * bool(setup.stepping.order)
+    if setup.stepping.order and not problem.tuning.substeps:
+        steps = max(steps, sum(problem.map(_steps_taken, theta)))
     unknowns = len(problem.start)
     work = steps * (operations * (1 + unknowns / 4) + setup.outputs * unknowns**2)
     return min(int(_MOST_WORK / (work * _SHORT.iterations)), _MOST_STARTS)
+
+
+def _steps_taken(on: Tuned, point: Point) -> int:
+    """A stiff one counts thrice."""
+    on.engine.cost(point)
+    found = on.engine.integration()
+    return int(np.sum(found.steps + 2 * found.stiff_steps)) if found else 0

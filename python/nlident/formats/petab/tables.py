@@ -22,6 +22,12 @@ _NEEDED = {
     "measurement": ("observableId", "simulationConditionId", "measurement", "time"),
 }
 
+_OPTIONAL = (
+    "lowerBound upperBound nominalValue objectivePriorType objectivePriorParameters "
+    "observableTransformation noiseDistribution preequilibrationConditionId "
+    "observableParameters noiseParameters"
+)
+
 
 class Row(NamedTuple):
     cells: dict[str, str]
@@ -130,6 +136,11 @@ def _rows(file: Path, needed: tuple[str, ...]) -> list[Row]:
     except csv.Error as error:
         raise DataError(f"{file.name}, line {reader.line_num}: {error}") from None
     (_, header), *lines = [line for line in lines if any(line[1])] or [(0, [])]
+    optional = _OPTIONAL.split() if needed != _NEEDED["condition"] else []
+    known = {_letters(name): name for name in (*needed, *optional)}
+    for name in header:  # or an optional column would silently count as absent
+        if (meant := known.get(_letters(name), name)) not in header:
+            raise DataError(f"{file.name} has the column {name!r:.40}, which PEtab spells {meant}")
     if missing := [name for name in needed if name not in header]:
         raise DataError(
             f"{file.name} has no column {missing[0]}. Its first line must have the names of the "
@@ -144,6 +155,10 @@ def _rows(file: Path, needed: tuple[str, ...]) -> list[Row]:
             raise row.error("there is a value in a column without a name")
         rows.append(row)
     return rows
+
+
+def _letters(name: str) -> str:
+    return "".join(filter(str.isalnum, name)).lower().removesuffix("s")
 
 
 def _by_id(rows: list[Row], column: str) -> dict[str, Row]:
