@@ -19,11 +19,8 @@ MODULES = [
     for module in pkgutil.walk_packages(nlident.__path__, "nlident.")
     if ".petab." not in module.name or importlib.util.find_spec("libsbml")
 ]
-PAGES = [
-    page
-    for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))
-    if "```python" in page.read_text("utf-8")
-]
+MANUAL = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+PAGES = [page for page in MANUAL if "```python" in page.read_text("utf-8")]
 
 
 def test_docstrings():
@@ -32,8 +29,13 @@ def test_docstrings():
     assert not any(outcome.failed for outcome in outcomes)
 
 
+def estimates_in(text):
+    tables = "\n".join(re.findall(r"std\. error\n(.*?)\n\n", text, re.DOTALL))
+    return [float(line.split()[1]) for line in tables.splitlines()]
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_manual(page, tmp_path, monkeypatch):
+def test_manual(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MPLBACKEND", "agg")
     text = page.read_text("utf-8")
@@ -45,6 +47,9 @@ def test_manual(page, tmp_path, monkeypatch):
     for block in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
         exec(compile(block, page.name, "exec"), namespace)
     assert "nl" in namespace
+    if page.parent.name == "examples":
+        printed = estimates_in(capsys.readouterr().out)
+        assert estimates_in(text) == pytest.approx(printed, rel=1e-3)
     for block in (
         re.findall(r"```c\n(#include.*?)```", text, re.DOTALL) if shutil.which("cc") else ()
     ):
@@ -62,8 +67,8 @@ def test_the_readme_shows_its_example_s_report(capsys):
 
 
 def test_links_lead_somewhere_and_the_api_page_is_complete():
-    for page in (ROOT / "README.md", *ROOT.glob("docs/*.md")):
-        for target in re.findall(r"\]\(([\w/.]+)[)#]", page.read_text("utf-8")):
+    for page in MANUAL:
+        for target in re.findall(r"\]\(([\w/.-]+)[)#]", page.read_text("utf-8")):
             assert (page.parent / target).exists(), f"{page.name} links to {target}"
     listed = set(re.findall(r"`(\w+)", (ROOT / "docs" / "api.md").read_text("utf-8")))
     options = set(inspect.signature(nlident.fit).parameters) - {"model", "data"}

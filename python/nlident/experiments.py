@@ -117,7 +117,9 @@ def inputs_of(data: Experiment) -> Floats:
 
 def intervals_of(data: Experiment) -> Floats:
     """The time from each sample to the next; 0 after the last."""
-    return np.append(np.full(len(data) - 1, data.dt) if data.dt else np.diff(data.t), 0.0)
+    intervals = np.zeros(len(data))
+    intervals[:-1] = data.dt or np.diff(data.t)
+    return intervals
 
 
 def regular_interval(data: Experiment) -> float | None:

@@ -60,6 +60,23 @@ def test_other_data_and_many_experiments(drawn):
     assert drawn(result.plot("convergence"))[0].lines[0].get_ydata()[-1] == result.cost
 
 
+@pytest.mark.parametrize("inputs", ["hold", "linear"])
+def test_an_ode_is_drawn_between_sparse_samples(drawn, inputs):
+    t, u = np.array([0, 1, 1, 3, 6.0]), np.array([1, 2, 2, 0, 1.0])
+    model = nl.ODEModel(lambda x, u, p, t: p.gain * u, {"gain": 1}, [0], inputs=inputs)
+    sparse = nl.Data(u=u, t=t, doses=[(4, [5])])
+    y = model.simulate(sparse) + np.array([0, 0.01, -0.01, 0.02, 0])
+    result = nl.fit(model, nl.Data(y, u, t=t, doses=[(4, [5])]))
+    measured, line = drawn(result.plot())[0].lines
+    assert np.array_equal(measured.get_ydata()[np.isfinite(measured.get_ydata())], y)
+    fine, level = line.get_data()
+    late = fine > 3
+    area = (5, 0) if inputs == "hold" else (3.5, 1 / 6)
+    exact = result.params["gain"] * (area[0] + area[1] * (fine - 3) ** 2) + 5 * (fine >= 4)
+    assert late.sum() > 50
+    np.testing.assert_allclose(level[late], exact[late], rtol=1e-6)
+
+
 def test_a_chaotic_fit_shows_its_joined_trajectory(drawn):
     data = lorenz.synthetic_data(0.1)
     line = drawn(nl.fit(lorenz.model(data), data, shooting=True).plot())[0].lines[1]

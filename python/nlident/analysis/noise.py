@@ -135,12 +135,12 @@ class Noise:
 
 def _decay_time(coefficients: Floats) -> int:
     """In which the response to one value falls to a fiftieth."""
-    roots = coefficients
+    radii = abs(coefficients)
     if len(coefficients) > 1:
         companion = np.eye(len(coefficients), k=-1)
         companion[0] = coefficients
-        roots = np.linalg.eigvals(companion)
-    slowest = max([0.01, *map(abs, roots.tolist())])
+        radii = np.abs(np.linalg.eigvals(companion))
+    slowest = max([0.01, *radii.tolist()])
     return math.ceil(-4 / math.log(min(slowest, 1 - 1e-9)))
 
 

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 _MOST_OUTPUTS, _MOST_EXPERIMENTS, _MOST_TESTS, _MOST_PROFILES = 8, 4, 9, 24
 _MOST_MARKERS, _MOST_LABELS, _MOST_NUMBERS = 2_000, 40, 12
 _LAGS = 20
+_SPARSE, _CURVE_POINTS = 50, 400  # samples
 _WORST_SHOWN = 10  # a candidate's error
 
 
@@ -33,10 +34,30 @@ def _output_name(data: Experiment, index: int, count: int) -> str:
 def _dots(
     axes: "Axes", x: Floats | Indices, y: Floats, colour: str, label: str | None = None
 ) -> None:
-    size = 4 if len(y) < 200 else 2 if len(y) < _MOST_MARKERS else 0.7
+    count = np.count_nonzero(~np.isnan(y))
+    size = 4 if count < 200 else 2 if count < _MOST_MARKERS else 0.7
     axes.plot(
         x, y, ".", markersize=size, color=colour, label=label, rasterized=len(y) > _MOST_MARKERS
     )
+
+
+def with_times_between(data: Experiment, linear_inputs: bool) -> Experiment:
+    """With unmeasured samples added to a sparse record, so that an ODE is drawn as a curve."""
+    if not 1 < len(data) < _SPARSE:
+        return data
+    pieces, known = _CURVE_POINTS // len(data), np.arange(len(data))
+    before, piece = np.divmod(np.arange(known[-1] * pieces + 1), pieces)
+
+    def joined(signal: Floats) -> Floats:
+        return np.interp(before + piece / pieces, known, signal)
+
+    u, y = data.u, data.y
+    if u is not None:
+        u = np.apply_along_axis(joined, 0, u) if linear_inputs else u[before]
+    if y is not None:
+        y = y[before]
+        y[piece > 0] = np.nan
+    return data.changed(samples=len(before), times=joined(data.t), dt=None, u=u, y=y, weights=None)
 
 
 def fit(experiments: list[Experiment], outputs: list[Floats], is_static: bool) -> "Figure":

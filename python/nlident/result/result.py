@@ -18,6 +18,7 @@ from nlident.analysis.uncertainty import Spread
 from nlident.data import Data, as_experiments, one_or_each
 from nlident.errors import DataError, FitWarning, ModelError, counted
 from nlident.experiments import Experiment
+from nlident.models.continuous import Continuous
 from nlident.models.kalman.filters import disturbed
 from nlident.models.kalman.states import states_of
 from nlident.models.model import Model
@@ -245,6 +246,9 @@ class Result(Face[Findings]):
         elif kind == "residuals" or getattr(model, "is_disturbed", False):
             outputs, skipped = model.for_validation(experiments, warmup)
         else:
+            if isinstance(model, Continuous) and model.stepping.automatic and not warmup:
+                linear = model.linear_inputs
+                experiments = [plots.with_times_between(each, linear) for each in experiments]
             outputs = model.simulate(experiments, warmup or model.memory)
         if kind == "residuals":
             return plots.residuals(experiments, outputs, skipped)

@@ -29,9 +29,9 @@ class SparseLu:
         """For that field of nl_pattern."""
         if field not in self._compiled:
             module = self._written(field)
-            self._compiled[field] = module and MachineCode(module.text())
+            self._compiled[field] = None if module is None else MachineCode(module.text())
         code = self._compiled[field]
-        return code and code.address(field)
+        return None if code is None else code.address(field)
 
     def _written(self, field: str) -> Module | None:
         pattern, b = self._pattern, Builder(Module())
