@@ -40,7 +40,7 @@ def test_duffing_gradient(survey, row, target, tmp_path):
     peers = in_jax | {"CasADi": casadi_gradient(data, start, tmp_path)}
     times = survey("Duffing gradient", duffing_gradient, peers, more=more)
     limit = {
-        "Limit": "C with the adjoint written by hand",
+        "Limit": "A serial loop in C, with the adjoint written by hand",
         "Share": times["by hand"] / times["one"],
     }
     row("limits", "Duffing gradient", limit)

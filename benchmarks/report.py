@@ -25,13 +25,14 @@ ROOT = Path(__file__).resolve().parent.parent
 KEPT = ROOT / "benchmarks" / "results" / "measured.json"
 PAGES = ROOT / "docs" / "performance.md", ROOT / "README.md"
 PACKAGES = "numpy", "scipy", "llvmlite", "numba", "jax", "casadi", "fastcan", "sysidentpy"
-PACKAGES += "cma", "pygmo", "lmfit", "dask"
+PACKAGES += "cma", "pygmo", "lmfit", "dask", "statsmodels", "fmpy", "amici", "libroadrunner"
 
 
 def machine():
     info = Path("/proc/cpuinfo")
     found = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
-    versions = ", ".join(f"{name} {importlib.metadata.version(name)}" for name in PACKAGES)
+    installed = {each.name.lower(): each.version for each in importlib.metadata.distributions()}
+    versions = ", ".join(f"{name} {installed[name]}" for name in PACKAGES if name in installed)
     return {
         "processor": found[1] if found else platform.processor(),
         "cores": os.cpu_count(),
