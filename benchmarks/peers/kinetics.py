@@ -25,6 +25,7 @@ class Amici:
 
     def __init__(self, folder, values):
         from amici.importers.petab.v1 import import_petab_problem
+        from amici.sim.sundials import SteadyStateComputationMode, SteadyStateSensitivityMode
         from amici.sim.sundials.petab import v1
 
         os.environ["AMICI_CXXFLAGS"] = "-march=native"
@@ -32,32 +33,37 @@ class Amici:
         self._model = import_petab_problem(
             self._problem, BUILT / folder.name, model_name=folder.name, verbose=logging.ERROR
         )
+        self._model.set_steady_state_computation_mode(SteadyStateComputationMode.newtonOnly)
+        self._model.set_steady_state_sensitivity_mode(SteadyStateSensitivityMode.newtonOnly)
         self._simulate = v1.simulate_petab
-        self._conditions = self._whole(None)["edatas"]
+        solver = self._model.create_solver()
+        solver.set_newton_max_steps(40)
+        self._conditions = self._whole(solver)["edatas"]
 
     def forms(self):
         """By name, functions of the tolerances like `gradient`."""
         from amici.sim import sundials as s
 
-        choices = [
+        sparse, dense = (
             {"linear_solver": s.LinearSolver.KLU},
             {"linear_solver": s.LinearSolver.dense},
-        ]
-        forward = [
-            choices[0] | {"internal_sensitivity_method": s.InternalSensitivityMethod.staggered},
-            choices[1] | {"linear_multistep_method": s.LinearMultistepMethod.adams},
-            choices[1]
-            | {
-                "linear_multistep_method": s.LinearMultistepMethod.adams,
-                "non_linear_solver_iteration": s.NonlinearSolverIteration.fixedpoint,
-            },
-        ]
-        forms = [("forward", each) for each in choices + forward] + [("adjoint", choices[0])]
+        )
+        staggered = {"internal_sensitivity_method": s.InternalSensitivityMethod.staggered}
+        adams = dense | {"linear_multistep_method": s.LinearMultistepMethod.adams}
+        fixed_point = {"non_linear_solver_iteration": s.NonlinearSolverIteration.fixedpoint}
+        loose = {"relative_tolerance_fsa": 1e-3, "absolute_tolerance_fsa": 1e-3}
+        forms = {
+            "forward (KLU)": sparse,
+            "forward (dense)": dense,
+            "forward (KLU, staggered)": sparse | staggered,
+            "forward (KLU, loose sensitivities)": sparse | loose,
+            "forward (Adams)": adams,
+            "forward (Adams, fixed point)": adams | fixed_point,
+            "adjoint (KLU)": sparse,
+        }
         return {
-            f"{mode} ({', '.join(each.name for each in options.values())})": functools.partial(
-                self.gradient, mode, options
-            )
-            for mode, options in forms
+            name: functools.partial(self.gradient, name.split()[0], options)
+            for name, options in forms.items()
         }
 
     def gradient(self, mode, options, rtol, atol):
@@ -74,6 +80,7 @@ class Amici:
             "relative_tolerance_quadratures": rtol,
             "absolute_tolerance_quadratures": atol,
             "max_steps": 20_000,
+            "newton_max_steps": 40,
         }
         for name, value in (settings | options).items():
             getattr(solver, f"set_{name}")(value)

@@ -1,7 +1,8 @@
 """exp, log, pow, sin, cos, tanh, expit and xlogy for any number of lanes.
 
 A lane's result does not depend on the width or on the other lanes. Each function reduces its
-argument to a small interval and sums a Taylor series there. Rare arguments go to the C library.
+argument to a small interval and sums a Taylor series or a continued fraction there.
+Rare arguments go to the C library.
 """
 
 import math
@@ -88,12 +89,15 @@ def exp(b: Builder, x: Value, tail: Value | None = None) -> Value:
 
 
 def tanh(b: Builder, x: Value) -> Value:
+    """With x = n log(2) / 2 + r and Lambert's fraction tanh(r) = odd / even, in one division."""
     size = _at_most(b, b.intrinsic("fabs", x), 20.0)
-    rounded, r = _reduce(b, b.add(size, size), _LN2)
-    scale = _power_of_two(b, rounded)
-    small = _small_expm1(b, r)
-    ratio = b.div(b.fma(small, scale, b.sub(scale, 1.0)), b.fma(small, scale, b.add(scale, 1.0)))
-    return b.intrinsic("copysign", ratio, x)
+    rounded, r = _reduce(b, size, [piece / 2 for piece in _LN2])
+    scale, square = _power_of_two(b, rounded), b.mul(r, r)
+    odd = b.fma(b.mul(square, r), b.fma(square, 1 / 495, 4 / 33), r)
+    even = b.fma(square, b.fma(square, b.fma(square, 1 / 10395, 2 / 99), 5 / 11), 1.0)
+    below = b.sub(even, odd)  # exp(2 r) - 1 = 2 odd / below
+    above = b.fma(b.sub(scale, 1.0), below, b.mul(scale, b.add(odd, odd)))
+    return b.intrinsic("copysign", b.div(above, b.fma(below, 2.0, above)), x)
 
 
 def _log_parts(b: Builder, x: Value) -> tuple[Value, Value, Value, Value]:
