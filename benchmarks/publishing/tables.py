@@ -24,6 +24,8 @@ HEADLINES = {  # the README's words for a survey
     "Curve fit, 250 points": "Fit a curve to 250 points",
     "Duffing gradient": "Gradient of the Duffing model",
     "Neural gradient, 480 parameters": "Gradient of a neural model with 480 parameters",
+    "Kalman gradient, 65,000 samples": "Gradient of a Kalman likelihood",
+    "Linear Kalman fit, 5,000 samples": "Fit a disturbed linear plant to 5,000 samples",
     "Selecting 25 of 286 NARX terms": "Select 25 of 286 NARX terms",
 }
 
