@@ -77,6 +77,30 @@ def test_an_ode_is_drawn_between_sparse_samples(drawn, inputs):
     np.testing.assert_allclose(level[late], exact[late], rtol=1e-6)
 
 
+@pytest.mark.parametrize(
+    ("t", "scale", "style"),
+    [
+        ([2], [1], ("None", "x")),
+        ([2, 2, 2], [1, 1, 1], ("None", "x")),
+        ([1, 1, 2, 2, 3, 3], [1, 5, 1, 5, 1, 5], ("None", "x")),
+        ([1, 1, 2, 2, 3, 3], [1, 1, 1, 1, 1, 1], ("-", "None")),
+        ([1, 2, 2, 3], [1, 1, 5, 5], ("-", "None")),
+    ],
+    ids=["one sample", "one time", "scaled replicates", "replicates", "a step"],
+)
+def test_a_model_is_marked_where_a_line_cannot_show_it(drawn, t, scale, style):
+    model = nl.ODEModel(
+        lambda x, u, p, t: -p.rate * x, {"rate": 1}, [1], output=lambda x, u, p, t: u * x
+    )
+    t, scale = np.array(t, float), np.array(scale, float)
+    first = np.linspace(0, 3, 10)
+    dense = nl.Data(np.exp(-first) + 0.01 * np.cos(9 * first), np.ones(10), t=first)
+    result = nl.fit(model, [dense, nl.Data(scale * np.exp(-t), scale, t=t, t0=0)])
+    trace = drawn(result.plot())[1].lines[1]
+    assert (trace.get_linestyle(), trace.get_marker()) == style
+    np.testing.assert_allclose(trace.get_ydata()[-1], scale[-1] * np.exp(-t[-1]), rtol=0.05)
+
+
 def test_a_chaotic_fit_shows_its_joined_trajectory(drawn):
     data = lorenz.synthetic_data(0.1)
     line = drawn(nl.fit(lorenz.model(data), data, shooting=True).plot())[0].lines[1]

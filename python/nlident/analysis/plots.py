@@ -41,6 +41,18 @@ def _dots(
     )
 
 
+def _model_trace(axes: "Axes", x: Floats, y: Floats, measured: Floats) -> None:
+    """A line, or crosses where a line would vanish or zigzag. `x` is sorted."""
+    known = ~np.isnan(measured)
+    advances = np.diff(x[known]) > 0
+    differs = ~np.isclose(y[known][:-1], y[known][1:], atol=0)
+    if np.count_nonzero(differs & ~advances) > np.count_nonzero(advances):
+        x, y, style = x[known], y[known], "x"
+    else:
+        style = "-" if x[-1] > x[0] else "x"
+    axes.plot(x, y, style, color=MODEL, linewidth=1.2, label="model")
+
+
 def with_times_between(data: Experiment, linear_inputs: bool) -> Experiment:
     """With unmeasured samples added to a sparse record, so that an ODE is drawn as a curve."""
     if not 1 < len(data) < _SPARSE:
@@ -71,12 +83,11 @@ def fit(experiments: list[Experiment], outputs: list[Floats], is_static: bool) -
         if is_static and u.shape[1] == 1:
             x, name = u[:, 0], data.input_names[0] if data.input_names else "u"
         order = np.argsort(x, kind="stable")
+        modelled, measured = columns(output), columns(output if data.y is None else data.y)
         for j, axes in enumerate(column):
             if data.y is not None:
-                _dots(axes, x, columns(data.y)[:, j], MEASURED, "measured")
-            axes.plot(
-                x[order], columns(output)[order, j], color=MODEL, linewidth=1.2, label="model"
-            )
+                _dots(axes, x, measured[:, j], MEASURED, "measured")
+            _model_trace(axes, x[order], modelled[order, j], measured[order, j])
             if not index:
                 _label(axes.set_ylabel, _output_name(data, j, count))
         positive = x[x > 0]
