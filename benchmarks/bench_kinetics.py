@@ -147,6 +147,32 @@ def with_nominal_cost(name):
     return problem, objective, objective.value(objective.start)
 
 
+# Negative log-likelihoods at the nominal values, from SciPy's integrators; Liu's is from AMICI.
+REFERENCE_COSTS = {
+    "Bachmann": -418.406,
+    "Beer": -58622.9,
+    "Blasi": -642.827,
+    "Boehm": 138.222,
+    "Borghans": -83.324,
+    "Brannmark": 141.889,
+    "Bruno": -46.688,
+    "Crauste": 190.964,
+    "Elowitz": -63.203,
+    "Fiedler": -58.584,
+    "Fujita": -53.084,
+    "Liu": 918.737,  # missed: this value arises only if the control's u_2 = 0 is ignored
+    "SalazarCavazos": 367.188,
+    "Schwen": 943.999,
+    "Zheng": -278.334,
+}
+
+
+@pytest.mark.parametrize("name", REFERENCE_COSTS)
+def test_the_nominal_cost_is_the_reference(target, name):
+    error = abs(with_nominal_cost(name)[2] - REFERENCE_COSTS[name])
+    target(f"{name}, error of the nominal cost", error, at_most=1 if name == "Beer" else 0.01)
+
+
 def nearby(problem, objective, seed, decades):
     """The model at a random start, and that start."""
     shifts = np.random.default_rng(seed).uniform(-decades, decades, len(objective.start))
